@@ -1,0 +1,1 @@
+"""Simplex gateware for flash ADC calibration, in MyHDL."""

@@ -1,0 +1,91 @@
+"""What a procedure may ask of each kind of instrument. All values are in SI units.
+
+A method returns good data or raises: `InputError` for a request outside the instrument's range or the
+bench's limits, `BenchFault` for everything that went wrong at the instrument.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class ScopeRecord:
+    """Sample i was taken `start + i * interval` seconds after the trigger."""
+
+    volts: NDArray[np.float64]
+    start: float
+    interval: float
+
+
+@dataclass(frozen=True)
+class VnaSweep:
+    """`s[f, i, j]` is the wave out of `ports[i]` for a wave into `ports[j]`."""
+
+    frequency: NDArray[np.float64]
+    s: NDArray[np.complex128]
+    ports: tuple[int, ...]
+
+
+class Instrument(Protocol):
+    @property
+    def identity(self) -> str:
+        """Maker, model, serial number and firmware, as the instrument gives them."""
+
+    def settings(self) -> dict[str, str]:
+        """The settings that shape a measurement, read from the instrument for the run record."""
+
+    def make_safe(self) -> None:
+        """Turn off whatever drives the device. Safe to call at any time, and more than once."""
+
+    def close(self) -> None: ...
+
+
+class Scope(Instrument, Protocol):
+    def capture(
+        self,
+        channel: int,
+        *,
+        duration: float,
+        sample_rate: float,
+        trigger_channel: int,
+        trigger_level: float,
+        averages: int = 1,
+    ) -> ScopeRecord:
+        """Record at least `duration` from a rising edge on, into 50 Ω, choosing the vertical range itself.
+
+        The rate is the scope's nearest at or above `sample_rate`, or else its highest: see `interval`.
+        """
+
+
+class Vna(Instrument, Protocol):
+    def frequency_range(self) -> tuple[float, float]: ...
+
+    def sweep(
+        self, ports: Sequence[int], *, start: float, stop: float, points: int, if_bandwidth: float = 1e3
+    ) -> VnaSweep:
+        """One linear, error-corrected sweep of the whole matrix between `ports`, which count from 1."""
+
+
+class Source(Instrument, Protocol):
+    def set_voltage(self, volts: float) -> None:
+        """Ramp to `volts`, turning the output on if it is off."""
+
+    def set_current_limit(self, amps: float) -> None: ...
+
+    def measure_current(self) -> float: ...
+
+
+class Dmm(Instrument, Protocol):
+    def configure_voltage(self, largest: float, *, nplc: float = 1.0) -> None:
+        """Fix a DC range that holds `largest` volts, with the highest input impedance."""
+
+    def measure_voltage(self) -> float: ...
+
+
+class Switch(Instrument, Protocol):
+    def route(self, channels: Sequence[int]) -> None:
+        """Close `channels`, having opened those that earlier calls closed, and confirm it."""

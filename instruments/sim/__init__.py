@@ -1,0 +1,1 @@
+"""The virtual bench: instruments and devices served on loopback, on shared seeded physics."""

@@ -1,0 +1,1 @@
+"""Hardware-in-the-loop lab automation: capture, solve, write, verify."""

@@ -1,0 +1,1 @@
+"""Channels, waveforms and thresholds, and what is measured on them."""

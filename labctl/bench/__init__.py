@@ -1,0 +1,1 @@
+"""Bench files, and the roles that they bind to drivers."""

@@ -1,0 +1,1 @@
+"""Procedures, the runner, its events and the run store."""

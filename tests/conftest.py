@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def labctl_home(tmp_path, monkeypatch):
+    """Keep every test's runs and locks away from the user's."""
+    home = tmp_path / "labctl-home"
+    monkeypatch.setenv("LABCTL_HOME", str(home))
+    return home
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of third-party sample files, which is not part of the project."""
+    folder = Path(os.environ.get("LABCTL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the sample files are absent; set LABCTL_TEST_DATA to their folder")
+    return folder
