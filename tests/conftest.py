@@ -1,4 +1,7 @@
+import json
 import os
+import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -23,3 +26,30 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the sample files are absent; set LABCTL_TEST_DATA to their folder")
     return folder
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the labctl command in this process."""
+    from labctl.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["labctl", *map(str, arguments)])
+        monkeypatch.setenv("COLUMNS", "200")
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return Finished(stopped.value.code or 0, *capsys.readouterr())
+
+    return run

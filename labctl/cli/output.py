@@ -1,0 +1,57 @@
+"""What a command prints. With --json, standard output gets one object and the rest goes to standard error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from labctl.plots import Plot
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to stderr.")]
+
+
+class Output:
+    def __init__(self, as_json: bool = False) -> None:
+        from rich.console import Console
+
+        self.as_json = as_json
+        # Markup is off because the text of users and instruments must stay text.
+        self.console = Console(stderr=as_json, markup=False, highlight=False, emoji=False)
+
+    def note(self, text: str, style: str = "") -> None:
+        from labctl.text import printable
+
+        self.console.print(printable(text), style=style, soft_wrap=True)
+
+    def warn(self, text: str) -> None:
+        self.note(f"Warning: {text}", "yellow")
+
+    def table(self, title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        from rich import box
+        from rich.table import Table
+
+        from labctl.text import printable
+
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for column in columns:
+            table.add_column(printable(column), overflow="fold")
+        for row in rows:
+            table.add_row(*(printable(str(cell)) for cell in row))
+        self.note(f"\n{title}", "bold")
+        self.console.print(table)
+
+    def plot(self, plot: Plot) -> None:
+        from labctl.terminal_plot import TerminalPlot
+
+        if self.console.encoding.startswith("utf"):  # other encodings have no braille dots
+            self.console.print()
+            self.console.print(TerminalPlot(plot), width=min(self.console.width, 100))
+
+    def result(self, values: Mapping[str, object]) -> None:
+        from labctl.text import to_json
+
+        if self.as_json:
+            print(to_json(values), flush=True)
