@@ -1,0 +1,25 @@
+"""The device under test: a register map says what it holds, and a transport reaches it."""
+
+from instruments.dut.device import Device
+from instruments.dut.fields import Field
+from instruments.dut.flash_adc import FlashAdc
+from instruments.dut.kinds import make_device
+from instruments.dut.register_map import RegisterMap, shipped_map
+from instruments.dut.scpi_transport import ScpiTransport
+from instruments.dut.serial_transport import SerialTransport
+from instruments.dut.transmitter import Transmitter
+from instruments.dut.transport import Transport, load_transport
+
+__all__ = [
+    "Device",
+    "Field",
+    "FlashAdc",
+    "RegisterMap",
+    "ScpiTransport",
+    "SerialTransport",
+    "Transmitter",
+    "Transport",
+    "load_transport",
+    "make_device",
+    "shipped_map",
+]
