@@ -50,9 +50,9 @@ class Device:
         shown = {}
         for name, field in self.map.fields.items():
             if field.access == "control":
-                codes = self.read_codes(name)
+                codes = self.read_codes(name).ravel().tolist()
                 names = {code: label for label, code in field.values.items()}
-                text = " ".join(names.get(code, f"{field.decode(code):.12g}") for code in codes.ravel())
+                text = " ".join(names.get(code, f"{field.decode(code):.12g}") for code in codes)
                 shown[name] = f"{text} {field.unit}".rstrip()
         return shown
 
@@ -149,7 +149,7 @@ class Device:
             first = int(wrong[0])
             raise BenchFault(
                 f"{self.map.name} did not take the write of {name}: address {field.address + first:#x} "
-                f"reads back {int(found[first] & held[first]):#x}, not {int(wanted[first] & held[first]):#x}. "
+                f"reads back {(found & held)[first]:#x}, not {(wanted & held)[first]:#x}. "
                 "Check the device's power, its write protection and the register map."
             )
         return found

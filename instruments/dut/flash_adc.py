@@ -1,7 +1,5 @@
 """A flash converter whose comparators can be watched and switched off one by one."""
 
-import numpy as np
-
 from instruments.dut.device import Device
 from instruments.dut.fields import Codes
 from instruments.dut.needs import need, need_field, need_property

@@ -113,4 +113,4 @@ def _prbs(order: int) -> NDArray[np.float64]:
     bits = [1] * order
     while len(bits) < 2**order - 1:
         bits.append(sum(bits[-exponent] for exponent in _POLYNOMIALS[order]) % 2)
-    return 2.0 * np.array(bits) - 1.0
+    return np.where(bits, 1.0, -1.0)
