@@ -1,1 +1,25 @@
 """Pure numerics: arrays in, a frozen result out."""
+
+from labctl.solvers._comparators import Selection, code_levels, evaluate_selection, select_comparators
+from labctl.solvers._design import EqualizerDesign
+from labctl.solvers._distribution import InputDistribution
+from labctl.solvers._equalizer import design_equalizer
+from labctl.solvers._eye import Eye, equalized_response, eye_opening, worst_case_eye
+from labctl.solvers._rounding import round_taps
+from labctl.solvers._zero_forcing import zero_forcing
+
+__all__ = [
+    "EqualizerDesign",
+    "Eye",
+    "InputDistribution",
+    "Selection",
+    "code_levels",
+    "design_equalizer",
+    "equalized_response",
+    "evaluate_selection",
+    "eye_opening",
+    "round_taps",
+    "select_comparators",
+    "worst_case_eye",
+    "zero_forcing",
+]

@@ -1,0 +1,155 @@
+"""Minimax design of a transmit equalizer."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.errors import InputError
+from labctl.solvers._checks import Floats, Ints, finite_array, one_of, tap_limits
+from labctl.solvers._design import EqualizerDesign, assess, swing
+from labctl.solvers._interior_point import ACCEPTABLE, minimise
+from labctl.solvers._link import Link
+from labctl.solvers._phase import Trial, best_phase
+from labctl.solvers._program import TIE_BREAK, Goal, Program
+
+# Zero taps cost 0. With a closed worst line, the other lines can take the cost this far below that.
+_SHUT = -2 * TIE_BREAK
+
+
+def design_equalizer(
+    pulse: ArrayLike,
+    samples_per_symbol: int,
+    *,
+    taps: int,
+    pre: int,
+    neighbours: int = 0,
+    objective: str = "height",
+    mask_points: int = 1,
+    sample_points: ArrayLike | None = None,
+    mask_weights: ArrayLike | None = None,
+    swing_limit: bool | None = None,
+    levels: int = 2,
+    dfe: int = 0,
+    tap_range: tuple[float, float] | None = None,
+    check: Callable[[], None] | None = None,
+) -> EqualizerDesign:
+    """The FIR taps that are best for the worst data pattern, by linear programming.
+
+    `pulse[i, q, t]` is the voltage at receiver i for one symbol of 1 V on line q. At a sample point, main
+    is the line's own equalized response, and disturbance is the sum of the magnitudes of all other
+    cursors, less the `dfe` post-cursors that a DFE cancels. Over all lines and sample points:
+
+        height:  maximise the least 2 · (main / (levels − 1) − disturbance)
+        mask:    minimise η, with |main − 1| + disturbance ≤ mask_weights[s] · η
+
+    The swing limit is Σq Σk |taps[p, q, k]| ≤ 1 for each driver p; by default it holds for height only.
+    Without `sample_points[i][s]`, `mask_points` points lie around a cursor `pre` symbols after each line's
+    peak, and height also searches the cursor's phase. `check` is called every iteration and may raise.
+
+    If no taps open the eye, the optimum is to send nothing. The design is then made again with each main
+    tap held at half scale or more, and returned at full scale with its negative eye and status "closed".
+
+    J. Ren, C. Greif and M. R. Greenstreet, "An efficient linear programming solver for optimal filter
+    synthesis", Numer. Linear Algebra Appl. 14 (2007), 695–712, program (6).
+    """
+    started = time.perf_counter()
+    link = Link.checked(pulse, samples_per_symbol, taps, pre, neighbours, levels, dfe)
+    one_of("objective", objective, ("height", "mask"))
+    offsets = link.mask_offsets(mask_points)
+    if sample_points is None:
+        points = link.points_at(np.zeros(link.lines, dtype=np.int64), offsets)
+    else:
+        points = link.checked_points(sample_points)
+        if mask_points not in (1, points.shape[1]):
+            raise InputError(
+                f"mask_points is {mask_points}, but sample_points has {points.shape[1]} a line. Give only one."
+            )
+    goal = Goal(
+        _mask_weights(objective, mask_weights, points, link.period),
+        objective == "height" if swing_limit is None else swing_limit,
+        None if tap_range is None else tap_limits(tap_range),
+    )
+    _refuse_impossible(link, goal)
+    solver = _Solver(goal, check)
+
+    def best_below(ceiling: float) -> Trial | None:
+        if objective == "height" and sample_points is None:
+            return best_phase(link, offsets, solver.design, ceiling)
+        trial = solver.design(link, points, ceiling)
+        return trial if trial and trial.cost < ceiling else None
+
+    best = best_below(_SHUT)
+    if best is None:
+        solver.goal = replace(goal, hold_main_taps=True)
+        best = best_below(math.inf)
+    assert best is not None  # every trial is below an infinite ceiling
+    return assess(
+        link,
+        _within_limits(best.taps, solver.goal),
+        best.points,
+        goal.mask_weights,
+        status="optimal" if solver.converged else "unconverged",
+        iterations=solver.iterations,
+        started=started,
+    )
+
+
+@dataclass
+class _Solver:
+    """Solves one program after another, and keeps the tally."""
+
+    goal: Goal
+    check: Callable[[], None] | None
+    iterations: int = 0
+    converged: bool = True
+
+    def design(self, link: Link, points: Ints, cutoff: float) -> Trial | None:
+        program = Program(link, points, self.goal)
+        solution = minimise(program, cutoff + program.idle_cost, self.check)
+        self.iterations += solution.iterations
+        if solution.cut_off:
+            return None
+        self.converged &= solution.error <= ACCEPTABLE
+        cost = float(program.cost @ solution.x) - program.idle_cost
+        return Trial(program.taps(solution.x), points, cost, program.limiting_line(solution.multipliers))
+
+
+def _mask_weights(objective: str, given: ArrayLike | None, points: Ints, period: int) -> Floats | None:
+    if objective == "height":
+        if given is not None:
+            raise InputError("mask_weights has no meaning for height. Leave it out, or use objective 'mask'.")
+        return None
+    count = points.shape[1]
+    if given is None:
+        # A parabola that allows twice the error a quarter of a symbol from the cursor.
+        return np.asarray(1 + (4 * (points[0] - points[0, count // 2]) / period) ** 2)
+    weights = finite_array("mask_weights", given)
+    if weights.shape != (count,) or weights.min() <= 0:
+        raise InputError(f"mask_weights does not fit. Give a positive weight for each of the {count} points.")
+    return weights.copy()
+
+
+def _refuse_impossible(link: Link, goal: Goal) -> None:
+    if goal.mask_weights is None and math.isinf(goal.largest_tap):
+        raise InputError(
+            "With no limit on the taps the eye has no greatest height. Set swing_limit or tap_range."
+        )
+    if goal.tap_range and not np.where(link.peaks > 0, goal.tap_range[1], goal.tap_range[0]).all():
+        raise InputError(
+            f"tap_range {goal.tap_range} allows no main tap with the sign of the pulse. "
+            "Widen it, or swap the line's polarity."
+        )
+
+
+def _within_limits(taps: Floats, goal: Goal) -> Floats:
+    """Remove the solver's last residual, and bring a closed design up to full scale."""
+    low, high = goal.tap_range or (-math.inf, math.inf)
+    if goal.hold_main_taps and (goal.swing_limit or goal.mask_weights is None):
+        used = max(taps.max() / (high or math.inf), taps.min() / (low or -math.inf))
+        taps = taps / max(used, swing(taps) if goal.swing_limit else 0)
+    taps = taps.clip(low, high)
+    return taps / max(1, swing(taps)) if goal.swing_limit else taps

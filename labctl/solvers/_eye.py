@@ -1,0 +1,82 @@
+"""The equalized response and its worst-case eye, straight from the definitions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.errors import InputError
+from labctl.solvers._checks import Floats, Ints, line_matrix, symbol_levels, whole_number
+
+
+@dataclass(frozen=True, eq=False)
+class Eye:
+    """Peak-distortion eye heights in V. Negative means closed."""
+
+    height: float  # of the worst line
+    heights: Floats  # [line]
+    sample_points: Ints  # [line]: the index in the response at which each height is reached
+
+
+def equalized_response(pulse: ArrayLike, taps: ArrayLike, samples_per_symbol: int) -> Floats:
+    """c[i, q, t] = Σp Σk taps[p, q, k] · pulse[i, p, t − kS], with its whole tail."""
+    pulse, taps = line_matrix("pulse", pulse), line_matrix("taps", taps)
+    period = whole_number("samples_per_symbol", samples_per_symbol, 1)
+    lines, _, length = pulse.shape
+    if len(taps) != lines:
+        raise InputError(f"The taps are for {len(taps)} lines and the pulse has {lines}. Design them again.")
+    response = np.zeros((lines, lines, length + (taps.shape[2] - 1) * period))
+    for k in range(taps.shape[2]):
+        response[:, :, k * period : k * period + length] += taps[:, :, k].T @ pulse
+    return response
+
+
+def eye_opening(
+    response: ArrayLike, samples_per_symbol: int, line: int, *, levels: int = 2, dfe: int = 0
+) -> Floats:
+    """The eye height of one line if sampled at each t: 2 · (main / (levels − 1) − disturbance).
+
+    Symbols span ±1 V. The first `dfe` post-cursors of the line's own response are left out of the
+    disturbance, as by a DFE that is set for that t.
+    """
+    response = line_matrix("response", response)
+    line = whole_number("line", line, 0, len(response) - 1)
+    return _opening(response[line], line, samples_per_symbol, levels, dfe)
+
+
+def worst_case_eye(response: ArrayLike, samples_per_symbol: int, *, levels: int = 2, dfe: int = 0) -> Eye:
+    """The eye for the worst data on all lines, with each line sampled at its own best instant."""
+    response = line_matrix("response", response)
+    heights, points = [], []
+    for line, received in enumerate(response):
+        opening = _opening(received, line, samples_per_symbol, levels, dfe)
+        if opening.max() <= 0:
+            # Ahead of the pulse a DFE would cancel the pulse itself, and a closed eye would read nearly 0.
+            own = _by_symbol(received[line], samples_per_symbol)
+            opening[(own < own.max(axis=0)).ravel()[: len(opening)]] = -np.inf
+        points.append(middle_of_maximum(opening))
+        heights.append(opening[points[-1]])
+    return Eye(float(min(heights)), np.array(heights), np.array(points))
+
+
+def middle_of_maximum(values: Floats) -> int:
+    """Like argmax, but the middle of a flat top rather than its edge."""
+    first = int(values.argmax())
+    flat = np.append(values[first:] == values[first], False)
+    return first + int(flat.argmin()) // 2
+
+
+def _opening(received: Floats, line: int, period: int, levels: int, dfe: int) -> Floats:
+    cursors = _by_symbol(received, whole_number("samples_per_symbol", period, 1))
+    main = cursors[line]
+    disturbance = np.abs(cursors).sum(axis=(0, 1)) - np.abs(main)
+    for j in range(1, min(whole_number("dfe", dfe, 0) + 1, len(main))):
+        disturbance[:-j] -= np.abs(main[j:])
+    opening: Floats = 2 * (main / (symbol_levels(levels) - 1) - disturbance)
+    return opening.ravel()[: received.shape[-1]]
+
+
+def _by_symbol(samples: Floats, period: int) -> Floats:
+    """[..., t] as [..., symbol, phase], padded with zeros."""
+    padding = [(0, 0)] * (samples.ndim - 1) + [(0, -samples.shape[-1] % period)]
+    return np.pad(samples, padding).reshape(*samples.shape[:-1], -1, period)

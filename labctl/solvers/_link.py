@@ -1,0 +1,138 @@
+"""A channel with the shape of its equalizer, and the cursors that it gives at chosen sample points."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+
+from labctl.errors import InputError
+from labctl.solvers._checks import Floats, Ints, indices, line_matrix, symbol_levels, whole_number
+from labctl.solvers._eye import middle_of_maximum
+
+
+@dataclass(frozen=True, eq=False)
+class Cursors:
+    """The symbol-spaced response at each sample point g = (line, s), as a linear map of the taps.
+
+    With the taps as a matrix F[(p, k), q], cursor j from data line q is (rows[g] @ F)[j, q]. All data
+    lines share `rows`, which is what keeps a wide bus small in memory.
+    """
+
+    rows: Floats  # [g, j, (p, k)]
+    disturbs: NDArray[np.bool_]  # [g, j, q]: neither the main cursor nor cancelled by the DFE
+    line: Ints  # [g]
+    main: Ints  # [g]: the j of the main cursor
+
+    @property
+    def main_rows(self) -> Floats:
+        return self.rows[np.arange(len(self.main)), self.main]
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    pulse: Floats
+    period: int  # samples per symbol
+    taps: int
+    pre: int
+    neighbours: int
+    levels: int
+    dfe: int
+
+    @staticmethod
+    def checked(
+        pulse: ArrayLike, period: int, taps: int, pre: int, neighbours: int, levels: int, dfe: int
+    ) -> "Link":
+        link = Link(
+            line_matrix("pulse", pulse),
+            whole_number("samples_per_symbol", period, 1),
+            whole_number("taps", taps, 1),
+            whole_number("pre", pre, 0, taps - 1),
+            whole_number("neighbours", neighbours, 0),
+            symbol_levels(levels),
+            whole_number("dfe", dfe, 0),
+        )
+        weakest = int(np.abs(link.peaks).argmin())
+        if abs(link.peaks[weakest]) <= 1e-9 * np.abs(link.pulse).max():
+            raise InputError(
+                f"Line {weakest} (from 0) has no through response. Check its connection, or leave it out."
+            )
+        return link
+
+    @property
+    def lines(self) -> int:
+        return len(self.pulse)
+
+    @property
+    def length(self) -> int:
+        """Samples in the equalized response."""
+        return int(self.pulse.shape[2]) + (self.taps - 1) * self.period
+
+    @cached_property
+    def peak_times(self) -> Ints:
+        return np.array([middle_of_maximum(np.abs(self.pulse[i, i])) for i in range(self.lines)])
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """Each line's largest own sample, negative where the line inverts."""
+        line = np.arange(self.lines)
+        return self.pulse[line, line, self.peak_times]
+
+    @cached_property
+    def band(self) -> NDArray[np.bool_]:
+        """[(p, k), q]: the taps that exist."""
+        line = np.arange(self.lines)
+        return np.repeat(np.abs(line[:, None] - line) <= self.neighbours, self.taps, axis=0)
+
+    def alone(self, line: int) -> "Link":
+        return replace(self, pulse=self.pulse[line : line + 1, line : line + 1])
+
+    def as_taps(self, matrix: Floats) -> Floats:
+        """F[(p, k), q] as taps[p, q, k]."""
+        return matrix.reshape(self.lines, self.taps, self.lines).transpose(0, 2, 1).copy()
+
+    def as_matrix(self, taps: Floats) -> Floats:
+        return taps.transpose(0, 2, 1).reshape(-1, self.lines)
+
+    def mask_offsets(self, count: int) -> Ints:
+        """Evenly spaced samples over about half a symbol. Point count // 2 is the cursor."""
+        count = whole_number("mask_points", count, 1, min(self.period, self.length))
+        spacing = max(1, min(self.period, self.length) // (2 * count))
+        return (np.arange(count) - count // 2) * spacing
+
+    def points_at(self, phases: Ints, offsets: Ints) -> Ints:
+        """Sample points [line, s] for cursors `phases` samples late, kept inside the response."""
+        cursor = self.peak_times + self.pre * self.period + phases
+        points: Ints = np.clip(cursor, -offsets[0], self.length - 1 - offsets[-1])[:, None] + offsets
+        return points
+
+    def checked_points(self, sample_points: ArrayLike) -> Ints:
+        points = indices("sample_points", sample_points, self.length)
+        if points.ndim not in (1, 2) or len(points) != self.lines or points.size == 0:
+            raise InputError(
+                f"sample_points has the shape {points.shape}. Give a row for each of the {self.lines} lines."
+            )
+        return points.reshape(self.lines, -1)
+
+    def cursors(self, points: Ints) -> Cursors:
+        count = points.shape[1]
+        line = np.repeat(np.arange(self.lines), count)
+        main, phase = np.divmod(points.ravel(), self.period)
+        symbols = -(-self.length // self.period) + self.dfe
+        time = phase[:, None] + self.period * np.arange(1 - self.taps, symbols)
+        inside = (time >= 0) & (time < self.pulse.shape[2])
+        spaced = self.pulse[line[:, None], :, time * inside] * inside[:, :, None]
+        rows = sliding_window_view(spaced, self.taps, axis=1)[..., ::-1].reshape(len(line), symbols, -1)
+
+        point = np.arange(len(line))[:, None]
+        cancelled = main[:, None] + np.arange(self.dfe + 1)
+        disturbs = np.ones((len(line), symbols, self.lines), dtype=bool)
+        disturbs[point, cancelled, line[:, None]] = False
+        if self.dfe and count > 1:
+            # A DFE has one value for each post-cursor, that of the middle point. The rest is left over.
+            post = rows[point, cancelled[:, 1:]]
+            rows = np.concatenate([rows, post - post[line * count + count // 2]], axis=1)
+            own = line[:, None, None] == np.arange(self.lines)
+            disturbs = np.concatenate([disturbs, np.repeat(own, self.dfe, axis=1)], axis=1)
+        return Cursors(np.ascontiguousarray(rows), disturbs, line, main)

@@ -1,0 +1,205 @@
+"""Taps on a register's grid."""
+
+import math
+import time
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.errors import InputError
+from labctl.solvers._checks import Floats, Ints, tap_limits
+from labctl.solvers._design import EqualizerDesign, assess
+from labctl.solvers._link import Link
+
+_WORK = 4_000_000  # cursors computed to weigh all moves of one data line
+_MOST_MOVES = 4000
+
+
+def round_taps(
+    pulse: ArrayLike,
+    samples_per_symbol: int,
+    design: EqualizerDesign,
+    *,
+    step: float,
+    tap_range: tuple[float, float],
+    swing_limit: bool = True,
+) -> EqualizerDesign:
+    """The design with each tap a multiple of `step`, within `tap_range` and the swing limit.
+
+    This is a local search on the design's own objective, at its own sample points. From the nearest
+    allowed codes it moves several taps of a data line at once, or trades swing between two data lines in
+    one driver. The result is never worse than its start, but is not proved to be the best on the grid.
+    """
+    started = time.perf_counter()
+    count = design.taps.shape[2]
+    link = Link.checked(
+        pulse, samples_per_symbol, count, design.pre, design.neighbours, design.levels, design.dfe
+    )
+    points = link.checked_points(design.sample_points)
+    grid = _Grid(link, points, design.mask_weights, step, tap_limits(tap_range), swing_limit)
+    start = grid.nearest(link.as_matrix(design.taps))
+    codes = grid.search(start)
+    if grid.costs(codes).max() >= grid.costs(0 * codes).max() - grid.noise:
+        # A closed eye "improves" as the signal fades, so the main taps must not shrink.
+        grid.hold_main_taps(start)
+        codes = grid.search(start)
+    taps = link.as_taps(codes * float(step)).clip(*tap_range)
+    return assess(
+        link,
+        taps,
+        points,
+        design.mask_weights,
+        status="rounded",
+        iterations=design.iterations,
+        started=started,
+    )
+
+
+class _Grid:
+    """Integer codes[(p, k), q], their limits, and their cost at each sample point."""
+
+    def __init__(
+        self,
+        link: Link,
+        points: Ints,
+        mask_weights: Floats | None,
+        step: float,
+        tap_range: tuple[float, float],
+        swing_limit: bool,
+    ) -> None:
+        if not 0 < step < math.inf:
+            raise InputError(f"step is {step}. Give the size of the tap register's last bit, above 0.")
+        self.link, self.step, self.mask_weights = link, step, mask_weights
+        self.cursors = link.cursors(points)
+        self.noise = 1e-12 * float(np.abs(link.peaks).max())
+        # The margin keeps a limit such as 0.3 / 0.1 from losing a code to binary fractions.
+        below, above, budget = (math.floor(abs(end) / step * (1 + 1e-14)) for end in (*tap_range, 1))
+        self.budget = budget if swing_limit else math.inf
+        self.low, self.high = -below * link.band, above * link.band
+        line = np.arange(link.lines)
+        self.main, self.sign = (line * link.taps + link.pre, line), np.sign(link.peaks).astype(np.int64)
+        if min(self.budget, np.where(self.sign > 0, above, below).min()) < 1:
+            raise InputError(
+                f"With a step of {step} no main tap fits within {tap_range} and the swing limit. "
+                "Check the tap register's scale and limits."
+            )
+
+    def nearest(self, matrix: Floats) -> Ints:
+        """Round each tap, then take back the largest upward roundings in drivers that are over the limit."""
+        wanted = matrix / self.step
+        used = max(wanted.max() / (self.high.max() or math.inf), wanted.min() / (self.low.min() or -math.inf))
+        wanted = wanted / max(1, used, self.swings(wanted).max() / self.budget)
+        codes: Ints = np.rint(wanted).astype(np.int64).clip(self.low, self.high)
+        if not codes.any(axis=0).all():
+            codes[self.main] = np.where(codes.any(axis=0), codes[self.main], self.sign)
+        for driver, ideal in zip(*(a.reshape(self.link.lines, -1) for a in (codes, wanted)), strict=True):
+            while np.abs(driver).sum() > self.budget:
+                excess = np.where(driver != 0, np.abs(driver) - np.abs(ideal), -np.inf)
+                excess[np.abs(ideal).argmax()] -= np.abs(driver).max() == 1  # never the last of the signal
+                driver[excess.argmax()] -= np.sign(driver[excess.argmax()])
+        return codes
+
+    def hold_main_taps(self, codes: Ints) -> None:
+        self.low[self.main] = self.high[self.main] = codes[self.main]
+
+    def swings(self, codes: Ints | Floats) -> Floats:
+        return np.asarray(np.abs(codes).reshape(self.link.lines, -1).sum(axis=1), dtype=np.float64)
+
+    def shares(self, q: int, columns: Ints) -> Floats:
+        """[n, g]: what data line q adds to the cost at each sample point, for n choices of its codes."""
+        cursors, band = self.cursors, self.link.band[:, q]
+        taps = columns[:, band].T * self.step
+        values = (cursors.rows[:, :, band] * cursors.disturbs[:, :, [q]]) @ taps
+        shares: Floats = np.abs(values, out=values).sum(axis=1).T
+        own = cursors.line == q
+        main = (cursors.main_rows[own][:, band] @ taps).T
+        if self.mask_weights is None:
+            shares[:, own] -= main / (self.link.levels - 1)
+            return shares
+        shares[:, own] += np.abs(main - 1)
+        return shares / np.tile(self.mask_weights, self.link.lines)
+
+    def costs(self, codes: Ints) -> Floats:
+        return np.asarray(sum(self.shares(q, column[None])[0] for q, column in enumerate(codes.T)))
+
+    def search(self, start: Ints) -> Ints:
+        """Where lines tie for worst, no single move helps. So descend on ever sharper soft maxima first."""
+        one_code = self.step * float(np.abs(self.link.peaks).max())
+        found = [self.descend(start, 0)]
+        if len(self.cursors.line) > 1:
+            codes = start
+            for softness in (one_code, one_code / 4, one_code / 16, 0):
+                codes = self.descend(codes, softness)
+            found.append(codes)
+        return min(found, key=lambda codes: self.costs(codes).max())
+
+    def descend(self, start: Ints, softness: float) -> Ints:
+        codes, costs = start.copy(), self.costs(start)
+        lines = range(self.link.lines)
+        for _ in range(200):
+            moved = [self.move_data_line(codes, costs, q, softness) for q in lines]
+            if not any(moved) and not any(self.trade_swing(codes, costs, p, softness) for p in lines):
+                break
+        return codes
+
+    def move_data_line(self, codes: Ints, costs: Floats, q: int, softness: float) -> bool:
+        """Make the best move of data line q, updating `codes` and `costs`, if any helps."""
+        band = self.link.band[:, q]
+        moves = _moves(int(band.sum()), min(_MOST_MOVES, _WORK // self.cursors.disturbs[:, :, q].size))
+        columns = np.tile(codes[:, q], (len(moves), 1))
+        columns[:, band] += moves
+        swings = np.abs(columns).reshape(len(moves), self.link.lines, -1).sum(axis=2)
+        allowed = (swings - swings[0] + self.swings(codes) <= self.budget).all(axis=1)
+        columns = columns[allowed & ((self.low[:, q] <= columns) & (columns <= self.high[:, q])).all(axis=1)]
+        shares = self.shares(q, columns)
+        best = self.choose(costs + shares - shares[0], softness)
+        codes[:, q] = columns[best]
+        costs += shares[best] - shares[0]
+        return best > 0
+
+    def trade_swing(self, codes: Ints, costs: Floats, p: int, softness: float) -> bool:
+        """Likewise for one code on each of two data lines in driver p. Their effects simply add."""
+        rows = np.arange(self.link.taps) + p * self.link.taps
+        data_lines = np.flatnonzero(self.link.band[rows[0]])
+        if len(data_lines) == 1:
+            return False
+        nudges = np.zeros((2 * len(rows) + 1, len(codes)), dtype=np.int64)
+        nudges[:, rows] = _moves(len(rows), 0)
+        line = np.repeat(data_lines, len(nudges))
+        columns = codes.T[line] + np.tile(nudges, (len(data_lines), 1))
+        shares = [self.shares(int(q), columns[line == q]) for q in data_lines]
+        changes = np.vstack([share - share[0] for share in shares])
+        growth = (np.abs(columns) - np.abs(codes.T[line])).sum(axis=1)
+        allowed = ((self.low.T[line] <= columns) & (columns <= self.high.T[line])).all(axis=1)
+        fits = growth[:, None] + growth + self.swings(codes)[p] <= self.budget
+        first, second = np.nonzero(fits & allowed[:, None] & allowed & (line[:, None] < line))
+        best = self.choose(costs + changes[first] + changes[second], softness)
+        for move in (first[best], second[best]):
+            codes[:, line[move]] = columns[move]
+            costs += changes[move]
+        return best > 0
+
+    def choose(self, costs: Floats, softness: float) -> int:
+        """The best row of costs[n, g]. Row 0 is the present state, and wins a tie."""
+        worst = costs.max(axis=1)
+        if softness:
+            score = worst + softness * np.log(np.exp((costs - worst[:, None]) / softness).sum(axis=1))
+        else:
+            score = np.where(worst <= worst[0] + self.noise, worst + 1e-6 * costs.mean(axis=1), np.inf)
+        return int(score.argmin()) if score.min() < score[0] - self.noise else 0
+
+
+@cache
+def _moves(size: int, most: int) -> Ints:
+    """Staying put, then whole shells of ever longer moves while there are at most `most`; at least one."""
+    moves = [np.zeros(size, dtype=np.int64)]
+    for length in range(1, 9):
+        shell = sum(2**n * math.comb(size, n) * math.comb(length - 1, n - 1) for n in range(1, length + 1))
+        if length > 1 and len(moves) + shell > most:
+            break
+        # A move of this length is a longest one of the last shell, taken one code further out.
+        last = np.array([move for move in moves if np.abs(move).sum() == length - 1])
+        grown = (last[:, None] + np.vstack([np.eye(size), -np.eye(size)]).astype(np.int64)).reshape(-1, size)
+        moves.extend(np.unique(grown[np.abs(grown).sum(axis=1) == length], axis=0))
+    return np.array(moves)

@@ -1,0 +1,57 @@
+"""Least-squares zero forcing, the usual design that the minimax one is compared with."""
+
+import time
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.errors import InputError
+from labctl.solvers._checks import Ints
+from labctl.solvers._design import EqualizerDesign, assess, swing
+from labctl.solvers._link import Link
+from labctl.solvers._phase import Trial, best_phase
+
+
+def zero_forcing(
+    pulse: ArrayLike,
+    samples_per_symbol: int,
+    *,
+    taps: int,
+    pre: int,
+    neighbours: int = 0,
+    levels: int = 2,
+    dfe: int = 0,
+    swing_limit: bool = True,
+    sample_points: ArrayLike | None = None,
+) -> EqualizerDesign:
+    """Minimise Σ (main − 1)² + Σ (other cursors)², then scale all taps alike to the swing limit.
+
+    Cursors that the DFE cancels are free. Without `sample_points`, the phase with the highest eye is
+    found by the search that `design_equalizer` uses.
+    """
+    started = time.perf_counter()
+    link = Link.checked(pulse, samples_per_symbol, taps, pre, neighbours, levels, dfe)
+
+    def design(link: Link, points: Ints, cutoff: float = 0) -> Trial | None:
+        cursors = link.cursors(points)
+        matrix = np.zeros(link.band.shape)
+        for q, band in enumerate(link.band.T):
+            mains = cursors.main_rows[cursors.line == q][:, band]
+            rows = np.vstack([mains, cursors.rows[:, :, band][cursors.disturbs[:, :, q]]])
+            matrix[band, q] = np.linalg.lstsq(rows, 1.0 * (np.arange(len(rows)) < len(mains)))[0]
+        if not matrix.any(axis=0).all():
+            return None
+        if swing_limit:
+            matrix /= swing(link.as_taps(matrix))
+        main = (cursors.main_rows * matrix.T[cursors.line]).sum(axis=1)
+        cost = np.abs(cursors.rows @ matrix * cursors.disturbs).sum(axis=(1, 2)) - main / (link.levels - 1)
+        unit = np.abs(link.peaks).max() if swing_limit else 1
+        return Trial(link.as_taps(matrix), points, cost.max() / unit, int(cursors.line[cost.argmax()]))
+
+    if sample_points is None:
+        best = best_phase(link, link.mask_offsets(1), design)
+    else:
+        best = design(link, link.checked_points(sample_points))
+    if best is None:
+        raise InputError("No signal reaches a line at its sample_points. Move them, or leave them out.")
+    return assess(link, best.taps, best.points, None, status="least-squares", iterations=0, started=started)
