@@ -84,7 +84,13 @@ def channel_from_transfer(
     lines = transfer.shape[1]
     paths, own = transfer.reshape(len(frequency), -1), slice(None, None, lines + 1)
     warnings = _check_band(frequency, paths[:, own], baud)
-    grid, paths = spectrum.on_even_grid(frequency, paths, spectrum.bulk_delay(frequency, paths[:, own]))
+    delay = spectrum.bulk_delay(frequency, paths[:, own])
+    if spectrum.first_point_is_stray(frequency, paths[:, own], delay):
+        warnings.append(
+            f"The point at {_hertz(frequency[0])} is far out of phase with the next, and is left out."
+        )
+        frequency, paths = frequency[1:], paths[1:]
+    grid, paths = spectrum.on_even_grid(frequency, paths, delay)
     assumptions = _grid_assumptions(frequency, grid, paths[0, own].real)
 
     # An abrupt end to the spectrum would ring through the whole tail.
@@ -165,7 +171,8 @@ def _check_band(frequency: _Real, own: _Complex, baud: float) -> list[str]:
     gain = np.abs(own)
     if not gain.any(axis=0).all():
         raise InputError(f"Line {gain.any(axis=0).argmin()} passes no signal: there is no through path.")
-    left = float(np.max(gain[frequency >= 0.95 * top].mean(axis=0) / gain.max(axis=0)))
+    # Crosstalk is often strongest at the top of the band, yet too weak there for the cut to matter.
+    left = float(np.max(gain[frequency >= 0.95 * top].mean(axis=0) / np.maximum(gain.max(axis=0), 0.2)))
     needed = baud * (0.75 if left > 0.25 else 0.5)
     if top < needed:
         raise InputError(
@@ -233,6 +240,12 @@ def _time_warnings(pulse: _Real, samples_per_symbol: int, delay: float, step: fl
             return [
                 f"{format_quantity(float(early), 'V', 2)} of disturbance comes well before the pulse. The "
                 "data is non-causal, or swept too coarsely for the response to die away."
+            ]
+        late = own[len(own) * 2 // 3 :].sum() / samples_per_symbol
+        if late > 0.1 * own.max() and len(own) > 12 * width:
+            return [
+                f"{format_quantity(float(late), 'V', 2)} of disturbance lies in the last third of the time "
+                "that the sweep resolves. The sweep is too coarse, or its lowest points are wrong."
             ]
     return []
 

@@ -116,14 +116,15 @@ def _through_paths(network: Network) -> list[tuple[int, int]]:
     # A band rather than the first point, which a blocking capacitor would leave at zero.
     band = np.searchsorted(frequency, frequency[0] + np.linspace(0, 0.02, 9) * np.ptp(frequency))
     gain = np.median(np.abs(network.s[band]), axis=0) * (1 - np.eye(network.ports))
+    # Coupling between neighbours can be as strong as a lossy line, but it grows with frequency.
+    line_like = (gain > 0.3) | (gain > 0.7 * np.abs(network.s).max(axis=0))
     strength = np.maximum(gain, gain.T)
     partner = strength.argmax(axis=1)
     runner_up, best = np.sort(strength, axis=1)[:, -2:].T
-    if best.max() < _WEAKEST_THROUGH:
+    if not np.any(line_like & (gain >= _WEAKEST_THROUGH)):
         raise InputError(
-            f"There is no through path, so this is not a channel: low in the band no port passes more than "
-            f"{best.max():.2g} of a signal to another. Give a crosstalk file with --aggressor, or name a "
-            "very lossy line with --ports."
+            "There is no through path, so this is not a channel: no two ports are joined low in the band. "
+            "Give a crosstalk file with --aggressor, or name a very lossy line with --ports."
         )
     clear = (best >= _WEAKEST_THROUGH) & (best >= _DOMINANCE * runner_up)
     clear &= partner[partner] == np.arange(network.ports)

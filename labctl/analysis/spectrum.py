@@ -31,6 +31,19 @@ def bulk_delay(frequency: _Real, paths: _Complex) -> float:
     return float(delays[peaks.argmax()])
 
 
+def first_point_is_stray(frequency: _Real, paths: _Complex, delay: float) -> bool:
+    """Whether a strong path's lowest point is far off the smooth curve that the next ones follow.
+
+    Solvers and analysers are least accurate there, and the error would spread over the whole tail.
+    """
+    slow = paths[:6] * np.exp(2j * np.pi * frequency[:6] * delay)[:, None]
+    jumps = np.abs(np.angle(slow[1:] * slow[:-1].conj()))
+    strong = np.abs(slow).min(axis=0) > 0.3
+    rate = (jumps[1:] / np.diff(frequency[1:6])[:, None]).max(axis=0)
+    expected = rate * (frequency[1] - frequency[0])
+    return bool(frequency[0] > 0 and np.any(strong & (jumps[0] > np.maximum(0.5, 20 * expected))))
+
+
 def on_even_grid(frequency: _Real, paths: _Complex, delay: float) -> tuple[_Real, _Complex]:
     """The sweep at equal steps from 0 Hz. Points that are already on that grid keep their values."""
     from scipy.interpolate import PchipInterpolator
@@ -48,12 +61,15 @@ def on_even_grid(frequency: _Real, paths: _Complex, delay: float) -> tuple[_Real
     if frequency[0] > 0:
         low = slice(max(4, int(np.searchsorted(frequency, 2 * frequency[0], "right"))))
         x = frequency[low] / frequency[low][-1]
-        dc_magnitude = np.polyfit(np.sqrt(x), magnitude[low], 1)[1] + np.polyfit(x, magnitude[low], 1)[1]
-        # Skin effect grows as √f but levels off towards DC, which leaves the truth between the two fits.
-        dc_magnitude = np.clip(dc_magnitude / 2, 0, np.maximum(1, magnitude[0]))
+        # Skin effect, which rules the loss at the low end, goes as √f.
+        dc_magnitude = np.polyfit(np.sqrt(x), magnitude[low], 1)[1]
+        dc_magnitude = np.clip(dc_magnitude, 0, np.maximum(1, magnitude[0]))
         dc_phase = np.pi * np.round(np.polyfit(x, phase[low], 1)[1] / np.pi)  # DC is real
-        frequency = np.append(0.0, frequency)
-        magnitude, phase = np.vstack([dc_magnitude, magnitude]), np.vstack([dc_phase, phase])
+        gap = grid[grid < frequency[0] - 1e-3 * step] if frequency[0] > step / 2 else grid[:1]
+        share = np.sqrt(gap / frequency[0])[:, None]
+        frequency = np.append(gap, frequency)
+        magnitude = np.vstack([dc_magnitude + share * (magnitude[0] - dc_magnitude), magnitude])
+        phase = np.vstack([dc_phase + share * (phase[0] - dc_phase), phase])
     with np.errstate(over="ignore"):  # slopes of nearly zero, whose reciprocals PCHIP takes
         magnitude, phase = (PchipInterpolator(frequency, part)(grid) for part in (magnitude, phase))
     return grid, magnitude * np.exp(1j * (phase - 2 * np.pi * grid[:, None] * delay))

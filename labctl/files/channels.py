@@ -1,0 +1,195 @@
+"""A channel from a Touchstone or .npz file, with every choice made on the way written down."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from labctl.analysis.channel import Aggressor, Channel, channel_from_transfer
+from labctl.analysis.network import Line, Network, find_lines, line_transfer, renormalize
+from labctl.errors import InputError
+from labctl.files.npz import read_npz_channel
+from labctl.files.touchstone import read_touchstone
+from labctl.units import format_quantity
+
+_Paths = Sequence[str | Path]
+
+
+def read_channel(
+    path: str | Path,
+    baud: float | None = None,
+    *,
+    aggressors: _Paths = (),
+    fext: _Paths = (),
+    next: _Paths = (),
+    ports: str | Sequence[Line] | None = None,
+    single_ended: bool = False,
+    differential: bool = False,
+    impedance: float | None = None,
+    samples_per_symbol: int | None = None,
+    denoise: bool = False,
+) -> Channel:
+    """Pulse responses with a positive peak on every line.
+
+    Crosstalk files have the victim's port layout. Those in `aggressors` are told apart as far-end or
+    near-end by name or arrival time; `fext` and `next` say which they are. `impedance` terminates each
+    port, by default in the file's own reference.
+    """
+    crosstalk = [
+        (file, end) for files, end in ((aggressors, None), (fext, True), (next, False)) for file in files
+    ]
+    if Path(path).suffix.lower() == ".npz":
+        if crosstalk or ports or single_ended or differential or denoise or impedance is not None:
+            raise InputError(
+                f"{path} already holds pulse responses. Ports and aggressors are for Touchstone."
+            )
+        return _upright(_as_requested(read_npz_channel(path), path, baud, samples_per_symbol))
+
+    network = read_touchstone(path)
+    if impedance is None:
+        impedance = network.reference[0] if len(set(network.reference)) == 1 else 50.0
+    elif not impedance > 0:
+        raise InputError(f"The impedance must be above zero, not {impedance:g}.")
+    with _naming(path):
+        lines = find_lines(network, ports, single_ended, differential=differential)
+        if baud is None:
+            raise InputError("S-parameters do not give a baud rate. Add one, such as --baud 10.3125G.")
+        samples = 32 if samples_per_symbol is None else samples_per_symbol
+        channel = _pulses(network, lines, impedance, baud, samples, denoise)
+        if crosstalk and len(lines) > 1:
+            raise InputError(
+                f"Aggressor files need one victim, not {len(lines)} lines. Pick it with --ports."
+            )
+    channel = replace(
+        channel,
+        through=tuple(pair for line in lines for pair in zip(line.inputs, line.outputs, strict=True)),
+        assumptions=(_layout(lines, ports is None), _termination(network, impedance), *channel.assumptions),
+        warnings=(*_network_warnings(network, lines), *channel.warnings),
+    )
+    for file, far_end in crosstalk:
+        coupling = read_touchstone(file)
+        with _naming(file):
+            _check_coupling(coupling, network.ports, lines)
+            coupled = _pulses(coupling, lines, impedance, baud, samples, denoise)
+        channel = _with_aggressor(channel, coupled, Path(file).name, far_end)
+    return _upright(channel)
+
+
+@contextmanager
+def _naming(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _as_requested(channel: Channel, path: str | Path, baud: float | None, samples: int | None) -> Channel:
+    if baud is not None and not math.isclose(baud, channel.baud, rel_tol=1e-6):
+        raise InputError(
+            f"{path} holds pulses for {format_quantity(channel.baud, 'Bd', 7)}, "
+            f"not {format_quantity(baud, 'Bd', 7)}. Leave --baud out."
+        )
+    if samples not in (None, channel.samples_per_symbol):
+        raise InputError(f"{path} has {channel.samples_per_symbol} samples a symbol, and is not resampled.")
+    return channel
+
+
+def _pulses(
+    network: Network, lines: Sequence[Line], impedance: float, baud: float, samples: int, denoise: bool
+) -> Channel:
+    if set(network.reference) != {impedance}:
+        network = Network(
+            network.frequency, renormalize(network.s, network.reference, impedance), (impedance,)
+        )
+    transfer = line_transfer(network, lines)
+    return channel_from_transfer(
+        network.frequency, transfer, baud, samples_per_symbol=samples, denoise=denoise
+    )
+
+
+def _layout(lines: Sequence[Line], found: bool) -> str:
+    listed = "/".join(map(str, lines))
+    if not found:
+        return f"The lines are {listed} (inputs:outputs), as given."
+    kind = "differential pair" if len(lines[0].inputs) == 2 else "single-ended line"
+    other = "--single-ended or " if kind == "differential pair" else "--differential or " * (len(lines) > 1)
+    return (
+        f"The through paths in the data are taken as {len(lines)} {kind}{'s' * (len(lines) > 1)}: "
+        f"{listed} (inputs:outputs). {other}--ports says otherwise."
+    )
+
+
+def _termination(network: Network, impedance: float) -> str:
+    given = ", ".join(dict.fromkeys(f"{ohms:g}" for ohms in network.reference))
+    source = (
+        "the file's reference" if set(network.reference) == {impedance} else f"renormalised from {given} Ω"
+    )
+    return f"Every port is terminated in {impedance:g} Ω, {source}. --impedance sets another."
+
+
+def _low_band_gain(network: Network, lines: Sequence[Line]) -> float:
+    low = network.frequency <= network.frequency[0] + 0.02 * np.ptp(network.frequency)
+    return float(np.abs(np.einsum("fii->fi", line_transfer(network, lines)[low])).max(axis=0).min())
+
+
+def _network_warnings(network: Network, lines: Sequence[Line]) -> list[str]:
+    warnings = []
+    gain = np.linalg.norm(network.s, 2, axis=(1, 2))
+    if gain.max() > 1.001:
+        where = format_quantity(float(network.frequency[gain.argmax()]), "Hz")
+        warnings.append(
+            f"The data is not passive: it has a gain of {gain.max():.4f} at {where}. "
+            "Unless it holds an amplifier, its calibration or de-embedding is off by that much."
+        )
+    if _low_band_gain(network, lines) < 0.1:
+        warnings.append("A line passes under a tenth of the signal low in the band. Check --ports.")
+    return warnings
+
+
+def _check_coupling(coupling: Network, ports: int, lines: Sequence[Line]) -> None:
+    if coupling.ports != ports:
+        raise InputError(f"An aggressor needs the victim's {ports} ports, and this has {coupling.ports}.")
+    if _low_band_gain(coupling, lines) > 0.3:
+        raise InputError(f"Ports {lines[0]} are a through path here, not crosstalk. Give it as the channel.")
+
+
+def _with_aggressor(victim: Channel, coupled: Channel, name: str, far_end: bool | None) -> Channel:
+    reason = "as given"
+    named = set(re.findall(r"(?<![a-z])[fn]ext(?![a-z])", name.lower()))
+    if far_end is None and len(named) == 1:
+        far_end, reason = named == {"fext"}, "by its name"
+    elif far_end is None:
+        # Far-end crosstalk travels the length of the line with the signal.
+        far_end = bool(abs(coupled.delays[0] - victim.delays[0]) < 0.15 * abs(victim.delays[0]))
+        times = (format_quantity(float(channel.delays[0]), "s", 3) for channel in (coupled, victim))
+        reason = "since it peaks at {} and the signal at {}; --fext or --next says otherwise".format(*times)
+    treatment = (
+        f"far-end crosstalk ({reason}), from a transmitter with the victim's taps and swing"
+        if far_end
+        else f"near-end crosstalk ({reason}), from a ±1 V transmitter that is not equalized"
+    )
+    return replace(
+        victim,
+        aggressors=(*victim.aggressors, Aggressor(name, coupled.pulse[0, 0], far_end)),
+        assumptions=(
+            *victim.assumptions,
+            f"{name} is {treatment}. It counts at its worst phase and pattern.",
+        ),
+    )
+
+
+def _upright(channel: Channel) -> Channel:
+    signs = np.where(channel.peaks < 0, -1.0, 1.0)
+    inverted = ", ".join(map(str, np.flatnonzero(signs < 0)))
+    polarity = (
+        f"The pulse is inverted on line {inverted}; the receiver is taken to swap it back."
+        if inverted
+        else "Every pulse arrives upright, so no polarity is swapped."
+    )
+    return replace(
+        channel, pulse=channel.pulse * signs[:, None, None], assumptions=(*channel.assumptions, polarity)
+    )

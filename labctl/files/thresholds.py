@@ -1,0 +1,66 @@
+"""A flash ADC's measured thresholds, from a table."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.errors import InputError
+from labctl.files.tables import Table, read_table
+
+MAX_COMPARATORS = 65_535
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdTable:
+    """Volts by comparator, from 0. A dead comparator's threshold is NaN."""
+
+    thresholds: NDArray[np.float64]
+    nominal: NDArray[np.float64] | None = None
+    assumptions: tuple[str, ...] = ()
+
+
+def read_thresholds(path: str | Path) -> ThresholdTable:
+    """Read `comparator,threshold_v[,nominal_v]`, in V or mV and in any row order."""
+    table = read_table(path)
+    measured, nominal = table.volts_column("threshold"), table.volts_column("nominal")
+    if measured is None or "comparator" not in table.names:
+        raise InputError(
+            f"{path} needs the headings comparator and threshold_v (or threshold_mv), "
+            f"and its columns are {', '.join(table.names)}."
+        )
+    if nominal is None and (stray := [name for name in table.names if name.startswith("nom")]):
+        raise InputError(f"{path} has a column '{stray[0]}'. Name it nominal_v or nominal_mv.")
+    if len(table.rows) > MAX_COMPARATORS:
+        raise InputError(
+            f"{path} has {len(table.rows):,} comparators, over the limit of {MAX_COMPARATORS:,}."
+        )
+    order = _row_order(table)
+    thresholds = table.volts(measured, blanks=True)[order]
+    if np.isnan(thresholds).all():
+        raise InputError(f"{path} has no thresholds: every comparator is dead.")
+    assumptions = tuple(
+        f"The column '{name}' names no unit, and is read as volts."
+        for name in (measured, nominal)
+        if name in ("threshold", "nominal")
+    )
+    return ThresholdTable(thresholds, table.volts(nominal)[order] if nominal else None, assumptions)
+
+
+def _row_order(table: Table) -> NDArray[np.intp]:
+    """A comparator's number fixes its nominal level and its enable bit, so none may be guessed."""
+    numbers = table.numbers("comparator")
+    seen: set[float] = set()
+    for position, number in enumerate(numbers.tolist()):
+        if number % 1 or number < 0:
+            raise table.error(position, f"{number:g} is not a comparator's number. They are whole, from 0.")
+        if number in seen:
+            raise table.error(position, f"comparator {number:g} is listed twice.")
+        seen.add(number)
+    if missing := set(range(len(numbers))) - seen:
+        raise InputError(
+            f"{table.path} has no row for comparator {min(missing)}. Number them from 0 without gaps, "
+            "and give a dead one an empty threshold."
+        )
+    return np.argsort(numbers)
