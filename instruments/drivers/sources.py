@@ -1,0 +1,198 @@
+"""DC sources. `SourceDriver` holds the rules that protect the device; a subclass gives only the dialect."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar
+
+from instruments.drivers.base import Driver, Setting
+from instruments.errors import BenchFault, InputError
+from instruments.link import VisaLink
+
+
+@dataclass(frozen=True)
+class SourceLimits:
+    """What the device may be given, in volts and amps. `ramp_step` is the largest change at a time."""
+
+    min_voltage: float
+    max_voltage: float
+    max_current: float
+    ramp_step: float = 0.1
+
+    def __post_init__(self) -> None:
+        if not -math.inf < self.min_voltage <= 0 <= self.max_voltage < math.inf:
+            raise InputError(
+                "A source's voltage limits must be finite and include 0 V, where each ramp starts and ends, "
+                f"not {self.min_voltage:g} to {self.max_voltage:g} V."
+            )
+        if not 0 < self.max_current < math.inf:
+            raise InputError(f"A source's max_current must be positive and finite, not {self.max_current:g}.")
+        if not 1e-6 <= self.ramp_step < math.inf:
+            raise InputError(
+                f"A source's ramp_step must be finite and at least 1 µV, not {self.ramp_step:g}."
+            )
+
+
+@dataclass(frozen=True)
+class _State:
+    on: bool
+    sources_voltage: bool
+    level: float
+    current_limit: float
+
+
+def _ramp(start: float, stop: float, largest_step: float) -> Iterator[float]:
+    steps = math.ceil(abs(stop - start) / largest_step)
+    for step in range(1, steps):
+        yield start + (stop - start) * step / steps
+    yield float(stop)
+
+
+class SourceDriver(Driver, ABC):
+    _level: ClassVar[Setting]
+    _compliance: ClassVar[Setting]
+    _output: ClassVar[Setting]
+
+    def __init__(self, link: VisaLink, identity: str, limits: SourceLimits) -> None:
+        super().__init__(link, identity)
+        self.limits = limits
+        self._current_limit = min(limits.max_current, self._compliance.high)
+        self._prepared = False
+
+    def set_voltage(self, volts: float) -> None:
+        if not self.limits.min_voltage <= volts <= self.limits.max_voltage:
+            raise InputError(
+                f"{volts:.10g} V is outside the bench's limits for {self.link.name}, "
+                f"{self.limits.min_voltage:g} to {self.limits.max_voltage:g} V."
+            )
+        self._level.check(volts, self.link.name)
+        with self.link.lock:
+            # Asked each time: the front panel, an interlock or a lost reply may have changed it.
+            state = self._state()
+            self._take_over(state)
+            if not state.on:
+                self._set(self._output, 1)
+            for level in _ramp(state.level if state.on else 0.0, volts, self.limits.ramp_step):
+                self._current(level)
+
+    def set_current_limit(self, amps: float) -> None:
+        if not 0 < amps <= self.limits.max_current:
+            raise InputError(
+                f"The current limit of {self.link.name} must be above 0 and within the bench's "
+                f"{self.limits.max_current:g} A, not {amps:g} A."
+            )
+        self._compliance.check(amps, self.link.name)
+        with self.link.lock:
+            self._current_limit = amps
+            self._set(self._compliance, amps)
+
+    def measure_current(self) -> float:
+        with self.link.lock:
+            state = self._state()
+            if not state.on:
+                raise self.link.fault("cannot measure current with its output off. Set a voltage first.")
+            self._take_over(state)
+            return self._current(None)
+
+    def make_safe(self) -> None:
+        with self.link.lock:
+            try:
+                state = self._state()
+                if state.on and state.sources_voltage:
+                    for level in _ramp(state.level, 0.0, self.limits.ramp_step):
+                        self._set(self._level, level)
+            except BenchFault as failure:
+                self._turn_off()
+                raise BenchFault(f"{failure} Its output was turned off without a full ramp.") from failure
+            except BaseException:
+                self._turn_off()
+                raise
+            self._turn_off()
+
+    def _turn_off(self) -> None:
+        try:
+            self._set(self._output, 0)
+        except BaseException as failure:
+            with suppress(BenchFault):  # an instrument that no longer answers may still listen
+                self.link.write(f"{self._output.header} 0", check=False)
+            if isinstance(failure, BenchFault):
+                raise BenchFault(f"{failure} Its output may still be ON: turn it off by hand.") from failure
+            raise
+
+    def _take_over(self, state: _State) -> None:
+        if state.on and not state.sources_voltage:
+            raise self.link.fault("is sourcing current into the device. Turn its output off first.")
+        if not (state.on and self._prepared):
+            self._prepared = False
+            self._prepare(state)
+            self._prepared = True
+        elif not math.isclose(state.current_limit, self._current_limit, rel_tol=1e-3):
+            self._set(self._compliance, self._current_limit)
+
+    def _current(self, level: float | None) -> float:
+        amps, in_compliance = self._step(level)
+        if in_compliance:
+            self.make_safe()
+            where = "" if level is None else f" at {level:g} V"
+            raise self.link.fault(
+                f"reached its current limit of {self._current_limit:g} A{where}, and its output is now off. "
+                "Look for a short circuit, or raise the limit."
+            )
+        return amps
+
+    @abstractmethod
+    def _state(self) -> _State: ...
+
+    @abstractmethod
+    def _prepare(self, state: _State) -> None:
+        """Set up for DC volts under the current limit: at 0 V if the output is off, else where it is."""
+
+    @abstractmethod
+    def _step(self, level: float | None) -> tuple[float, bool]:
+        """Go to `level`, if given. Return the current, and whether the source is in compliance."""
+
+
+class Keithley2400(SourceDriver):
+    """Keithley 2400 SourceMeter."""
+
+    name = "keithley-2400"
+    identities = r"KEITHLEY[^,]*, ?MODEL 2400,"
+    _level = Setting("voltage", ":SOUR:VOLT", "V", -210, 210, tolerance=None)
+    _compliance = Setting("current limit", ":SENS:CURR:PROT", "A", 1e-9, 1.05, tolerance=1e-3)
+    _output = Setting("output", ":OUTP", choices=(0, 1), whole=True)
+    _range = Setting("voltage range", ":SOUR:VOLT:RANG", "V", 0, 210, tolerance=None)
+
+    def settings(self) -> dict[str, str]:
+        function = {"function": self.link.query(":SOUR:FUNC?")}
+        return function | self._read_settings(self._output, self._level, self._range, self._compliance)
+
+    def _state(self) -> _State:
+        query = ":SOUR:FUNC?;:OUTP?;:SOUR:VOLT?;:SENS:CURR:PROT?"
+        function, *fields = self.link.query(query).split(";")
+        on, level, current_limit = self._parse(query, fields, 3)
+        return _State(bool(on), function == "VOLT", level, current_limit)
+
+    def _prepare(self, state: _State) -> None:
+        if not state.on:
+            self.link.write(":SOUR:FUNC VOLT")
+            if self._set(self._level, 0.0) != 0:
+                raise self.link.fault("did not go to 0 V, so its output stays off.")
+        self.link.write(":SOUR:VOLT:MODE FIX;:SOUR:CLE:AUTO 0;:ARM:COUN 1;:TRIG:COUN 1")
+        self.link.write(':SENS:FUNC "CURR";:SENS:CURR:RANG:AUTO 1;:FORM:DATA ASC;:FORM:ELEM CURR')
+        self._set(self._compliance, self._current_limit)
+        # A change of range can glitch the output: fix one for the whole run, and keep a live one that will do.
+        reach = min(max(-self.limits.min_voltage, self.limits.max_voltage), self._range.high)
+        if state.on and self._number(":SOUR:VOLT:RANG?") >= reach:
+            self.link.write(":SOUR:VOLT:RANG:AUTO 0")
+        else:
+            self._set(self._range, reach)
+
+    def _step(self, level: float | None) -> tuple[float, bool]:
+        move = "" if level is None else f":SOUR:VOLT {level!r};"
+        amps, tripped, actual = self._numbers(f"{move}:READ?;:SENS:CURR:PROT:TRIP?;:SOUR:VOLT?", 3)
+        # The level is rounded to the range's resolution, which is 5 mV at worst.
+        if level is not None and abs(actual - level) > 5e-3:
+            raise self.link.fault(f"stayed at {actual:g} V when asked for {level:g} V.")
+        return amps, bool(tripped)

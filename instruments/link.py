@@ -1,0 +1,254 @@
+"""SCPI exchanges with one instrument. Each gives its own checked reply, or a `BenchFault` in bounded time."""
+
+import math
+import re
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from instruments.errors import BenchFault, InputError
+from instruments.wire import VisaWire, Wire, serial_attributes
+
+_ENTRY = r'([+-]?\d{1,9}), ?(?:"(?:[^"]|"")*"|[A-Za-z][^;"]*)'
+_LAST_ENTRY = re.compile(rf"(?:^|;)({_ENTRY})$")
+_ENTRIES = re.compile(rf"({_ENTRY})(?:;|$)")
+_CLOSED_QUOTES = re.compile(r"""(?:[^"']|"[^"]*"|'[^']*')*""")
+_LONGEST_QUEUE = 100
+_DIAGNOSIS_SECONDS = 1.0
+
+
+def quote(text: str) -> str:
+    """`text` as a SCPI string parameter, in which `;` and quotes are only text."""
+    _require_one_line(text)
+    return '"' + text.replace('"', '""') + '"'
+
+
+def _require_one_line(text: str) -> None:
+    if not (text.isascii() and text.isprintable()):
+        raise InputError(f"{text!r} cannot go to an instrument: use one line of printable ASCII.")
+
+
+class _Garbled(OSError):
+    """The reply is not of the form asked for, so the link may be out of step."""
+
+
+class VisaLink:
+    """A link to the instrument at a VISA `address`. It connects on first use, and repeats no command.
+
+    `timeout` is in seconds. `backend` is pyvisa's: by default the system's VISA, or else pyvisa-py.
+    `error_query` reads one entry of the error queue; None is for a device that has none.
+    `wire` takes pyvisa's place. `lock` is re-entrant: hold it to keep several exchanges together.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        name: str,
+        timeout: float = 10.0,
+        backend: str = "",
+        baud_rate: int = 9600,
+        data_bits: int = 8,
+        parity: str = "none",
+        stop_bits: float = 1,
+        error_query: str | None = ":SYST:ERR?",
+        wire: Wire | None = None,
+    ) -> None:
+        if not 0 < timeout < math.inf:
+            raise InputError(f"The time-out of {name} must be a positive number of seconds, not {timeout}.")
+        self.address, self.name, self.timeout, self.error_query = address, name, timeout, error_query
+        self.lock = threading.RLock()
+        self._wire = wire or VisaWire(
+            address, backend, serial_attributes(baud_rate, data_bits, parity, stop_bits)
+        )
+        self._closed = False
+        self._needs_reset = self._out_of_step = False
+        self._markers_sent = 0
+
+    def write(self, command: str, timeout: float | None = None, *, check: bool = True) -> None:
+        """Send `command`. With `check=False` it goes out even if the instrument has stopped answering."""
+        checked = check and self.error_query is not None
+        with self._exchange(command, timeout, expects_reply=checked) as seconds:
+            if not checked:
+                self._send(command, seconds)
+                return
+            _, errors = self._ask_checked(command, seconds)
+        self._raise_for(command, errors)
+
+    def query(self, command: str, timeout: float | None = None, *, check: bool = True) -> str:
+        """The text that answers `command`. `*IDN?` is never checked, as no query may follow it."""
+        with self._exchange(command, timeout) as seconds:
+            if not check or self.error_query is None or command.rstrip().upper().endswith("*IDN?"):
+                self._send(command, seconds)
+                return self._line(seconds)
+            reply, errors = self._ask_checked(command, seconds)
+            if reply is None and not errors:
+                raise _Garbled("there was neither a reply nor an error")
+        self._raise_for(command, errors)
+        return reply or ""
+
+    def query_block(
+        self, command: str, dtype: DTypeLike, *, count: int | None = None, timeout: float | None = None
+    ) -> NDArray[Any]:
+        """The binary block that answers `command`, as a read-only array of a `dtype` such as `"<i2"`.
+
+        `count` is the number of values that it must hold. A block in `#0` form cannot be read without it.
+        """
+        width = np.dtype(dtype).itemsize
+        with self._exchange(command, timeout) as seconds:
+            self._send(command, seconds)
+            data = self._block(None if count is None else count * width, seconds)
+            if len(data) % width:
+                raise _Garbled(f"a block of {len(data)} bytes does not hold whole {width}-byte values")
+            # The error query also shows that nothing but a terminator followed the block.
+            errors = self._drain_errors(seconds)
+        self._raise_for(command, errors)
+        return np.frombuffer(data, dtype)
+
+    def fault(self, problem: str) -> BenchFault:
+        """An error that names this instrument, for the caller to raise."""
+        return BenchFault(f"{self.name} ({self.address}) {problem}")
+
+    def close(self) -> None:
+        with self.lock:
+            self._closed = True
+            self._wire.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _exchange(
+        self, command: str, timeout: float | None, *, expects_reply: bool = True
+    ) -> Iterator[float]:
+        _require_one_line(command)
+        if not command.strip() or not _CLOSED_QUOTES.fullmatch(command):
+            raise InputError(f"{command!r} cannot go to {self.name}: it is empty or leaves a quote open.")
+        seconds = self.timeout if timeout is None else timeout
+        with self.lock:
+            if self._closed:
+                raise self.fault(f"cannot take {command!r}: its link is closed.")
+            sent = False
+            try:
+                self._recover(self.timeout, synchronise=expects_reply)
+                sent = True
+                yield seconds
+            except BaseException as error:  # after Ctrl-C too, a reply may still be on its way
+                self._needs_reset = self._out_of_step = True
+                if not isinstance(error, OSError):
+                    raise
+                raise self._explain(command, error, seconds, sent) from error
+
+    def _explain(self, command: str, error: OSError, seconds: float, sent: bool) -> BenchFault:
+        if isinstance(error, _Garbled):
+            return self.fault(f"gave a bad reply to {command!r}: {error}. Check the cable and the driver.")
+        if not isinstance(error, TimeoutError):
+            return self.fault(f"could not be reached for {command!r}: {error}. Check the address and cable.")
+        if not sent:
+            return self.fault(f"is not responding, so {command!r} was not sent. Check its power and cable.")
+        # Silence is also how an instrument rejects a query, so ask it why.
+        with suppress(OSError):
+            if errors := self._recover(min(self.timeout, _DIAGNOSIS_SECONDS)):
+                return self._rejection(command, errors)
+        return self.fault(
+            f"did not answer {command!r} within {seconds:g} s. Check the link, or raise the time-out."
+        )
+
+    def _recover(self, seconds: float, *, synchronise: bool = True) -> list[str]:
+        """Get back in step after a failed exchange, and return the errors that it left."""
+        if self._needs_reset:
+            self._wire.reset()
+            self._needs_reset = False
+        if not (self._out_of_step and synchronise):
+            return []
+        self._needs_reset = True
+        errors = self._skip_late_replies(self.error_query, seconds) if self.error_query else []
+        self._needs_reset = self._out_of_step = False
+        return errors
+
+    def _skip_late_replies(self, error_query: str, seconds: float) -> list[str]:
+        # A serial line cannot be cleared of a reply that is yet to come. So ask something whose answer
+        # looks like no other, not even that of an earlier attempt, and discard all that comes before it.
+        repeats = 3 + self._markers_sent % 16
+        self._markers_sent += 1
+        self._send(";".join([error_query] * repeats), seconds)
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            entries = _ENTRIES.findall(self._line(left))
+            if len(entries) == repeats:
+                self._markers_sent = 0
+                errors = [entry for entry, code in entries if int(code)]
+                return errors + (self._drain_errors(seconds) if len(errors) == repeats else [])
+        raise TimeoutError
+
+    def _ask_checked(self, command: str, seconds: float) -> tuple[str | None, list[str]]:
+        # One message and one reply: half the round trips, and nothing for Nagle's algorithm to delay.
+        self._send(f"{command.rstrip('; ')};{self.error_query}", seconds)
+        line = self._line(seconds)
+        entry = _LAST_ENTRY.search(line)
+        if entry is None:  # some instruments drop the rest of a message after an error
+            if errors := self._recover_now(seconds):
+                return None, errors
+            raise _Garbled(f"{line[:80]!r} does not end with the error queue's state")
+        errors = [entry[1], *self._drain_errors(seconds)] if int(entry[2]) else []
+        return line[: entry.start()] if entry.start(1) else None, errors
+
+    def _recover_now(self, seconds: float) -> list[str]:
+        self._out_of_step = True
+        return self._recover(seconds)
+
+    def _drain_errors(self, seconds: float) -> list[str]:
+        errors: list[str] = []
+        while self.error_query and len(errors) < _LONGEST_QUEUE:
+            self._send(self.error_query, seconds)
+            line = self._line(seconds)
+            if (entry := re.fullmatch(_ENTRY, line)) is None:
+                raise _Garbled(f"{line[:80]!r} came in place of the error queue's state")
+            if not int(entry[1]):
+                break
+            errors.append(line)
+        return errors
+
+    def _raise_for(self, command: str, errors: list[str]) -> None:
+        if errors:
+            raise self._rejection(command, errors)
+
+    def _rejection(self, command: str, errors: list[str]) -> BenchFault:
+        return self.fault(f"rejected {command!r}: {'; '.join(errors[:5])}.")
+
+    def _send(self, message: str, seconds: float) -> None:
+        self._wire.send(message.encode("ascii") + b"\n", seconds)
+
+    def _line(self, seconds: float) -> str:
+        line = self._wire.receive(None, seconds).strip()
+        # One empty line is the terminator that a block may or may not have.
+        return (line or self._wire.receive(None, seconds).strip()).decode("latin-1")
+
+    def _block(self, expected: int | None, seconds: float) -> bytes:
+        head = self._wire.receive(2, seconds)
+        for _ in range(2):  # an earlier block's CR LF
+            if head[:1] in b"\r\n":
+                head = head[1:] + self._wire.receive(1, seconds)
+        if not re.fullmatch(rb"#\d", head):
+            raise _Garbled(f"it starts with {head!r}, not with a block header")
+        if head == b"#0":
+            if expected is None:
+                raise _Garbled("the block does not give its length")
+            data = self._wire.receive(expected, seconds)
+            if self._wire.receive(None, seconds) not in (b"\n", b"\r\n"):
+                raise _Garbled(f"the block is longer than {expected} bytes")
+            return data
+        length = self._wire.receive(int(head[1:]), seconds)
+        if not length.isdigit():
+            raise _Garbled(f"the block's length reads {length!r}")
+        if expected not in (None, int(length)):
+            raise _Garbled(f"the block holds {int(length)} bytes, not {expected}")
+        return self._wire.receive(int(length), seconds)
