@@ -1,0 +1,93 @@
+"""The chip that the shipped transmitter map describes."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.sim.registers import RegisterDevice
+
+_TAPS, _CURSOR, _UNIT_TAP = 5, 1, 127
+_AMPLITUDE = 0.4
+_SYNC_VOLTS, _SYNC_EDGE = 0.5, 50e-12
+# For each code of `pattern`: the shift register's length, and the stages that feed back (bit 0 is stage 1).
+_GENERATORS = {1: (7, 0x60), 2: (9, 0x110), 3: (11, 0x500), 4: (13, 0x1803), 5: (15, 0x6000)}
+
+
+class SimTransmitter(RegisterDevice):
+    """`largest_swing` is the greatest Σ|taps| that any driver has held, even between two words of a write."""
+
+    def __init__(self, lines: int, serial: int, rng: np.random.Generator) -> None:
+        super().__init__("simulated transmitter", serial)
+        self.lines, self.neighbours = lines, min(1, lines - 1)
+        self.clock_error = float(rng.choice([-1, 1]) * rng.uniform(2e-6, 5e-6))
+        self.largest_swing = 1.0
+        self._tap_gain = np.ones(_TAPS)
+        reset = np.zeros((lines, 2 * self.neighbours + 1, _TAPS))
+        reset[:, self.neighbours, _CURSOR] = _UNIT_TAP
+        self._pattern = self._add("pattern", 0x1, [0])
+        self._kilobaud = self._add("baud", 0x2, [10_312_500])
+        self._pattern_lines = self._add("pattern_lines", 0x10, np.zeros(-(-lines // 32)))
+        self._taps = self._add("taps", 0x100, reset.ravel())
+
+    def invert_postcursors(self) -> None:
+        """From now on the taps after the cursor act with the wrong sign, though they read back right."""
+        self._tap_gain[_CURSOR + 1 :] = -1
+
+    @property
+    def tap_codes(self) -> NDArray[np.int64]:
+        """The register's contents, by driver, neighbour and delay."""
+        return self._taps.astype(np.uint8).view(np.int8).astype(np.int64).reshape(self.lines, -1, _TAPS)
+
+    @property
+    def taps(self) -> NDArray[np.float64]:
+        """`taps[p, q, k]` as they act."""
+        dense = np.zeros((self.lines, self.lines, _TAPS))
+        for driver, rows in enumerate(self.tap_codes):
+            for data, row in enumerate(rows, driver - self.neighbours):
+                if 0 <= data < self.lines:
+                    dense[driver, data] = row * self._tap_gain / _UNIT_TAP
+        return dense
+
+    @property
+    def baud(self) -> float:
+        """The symbol rate by the scope's clock."""
+        return int(self._kilobaud[0]) * 1e3 * (1 + self.clock_error)
+
+    @property
+    def running(self) -> bool:
+        return int(self._pattern[0]) & 7 in _GENERATORS and self.baud > 0
+
+    def output(self) -> tuple[NDArray[np.float64], float] | None:
+        """One period of each driver's volts, symbol by symbol, and the baud; None without a pattern."""
+        with self._lock:
+            if not self.running:
+                return None
+            pattern = _sequence(*_GENERATORS[int(self._pattern[0]) & 7])
+            active = np.unpackbits(self._pattern_lines.view(np.uint8), count=self.lines, bitorder="little")
+            weights = self.taps[:, active == 1].sum(axis=1)
+            return _AMPLITUDE * weights @ [np.roll(pattern, delay) for delay in range(_TAPS)], self.baud
+
+    def sync(self, time: NDArray[np.float64]) -> NDArray[np.float64]:
+        """High for the first half of each period, passing its middle level at time 0."""
+        with self._lock:
+            if not self.running:
+                return np.zeros_like(time)
+            period = _sequence(*_GENERATORS[int(self._pattern[0]) & 7]).size / self.baud
+        inside_high_half = period / 4 - np.abs((time + period / 4) % period - period / 2)
+        return _SYNC_VOLTS * np.clip(0.5 + inside_high_half / _SYNC_EDGE, 0, 1)
+
+    def _written(self, name: str) -> None:
+        if name == "taps":
+            swing = np.abs(self.tap_codes).sum(axis=(1, 2)).max() / _UNIT_TAP
+            self.largest_swing = max(self.largest_swing, float(swing))
+
+
+@cache
+def _sequence(stages: int, feedback: int) -> NDArray[np.float64]:
+    state = ones = (1 << stages) - 1
+    symbols = []
+    for _ in range(ones):
+        symbols.append(1.0 if state >> (stages - 1) else -1.0)
+        state = (state << 1 | (state & feedback).bit_count() & 1) & ones
+    return np.array(symbols)
