@@ -20,6 +20,17 @@ class ThresholdTable:
     nominal: NDArray[np.float64] | None = None
     assumptions: tuple[str, ...] = ()
 
+    def range_warnings(self, low: float, high: float) -> list[str]:
+        """Signs that the rails are not this converter's. If most thresholds lie outside them, an error."""
+        live = self.thresholds[~np.isnan(self.thresholds)]
+        spans = f"The thresholds run from {live.min():.4g} to {live.max():.4g} V, and the range from {low:g} to {high:g} V"
+        outside = int(((live <= low) | (live >= high)).sum())
+        if outside > len(live) / 2:
+            raise InputError(f"{spans}. Correct --range, or head the column threshold_mv if it is in mV.")
+        if outside > len(live) / 5 or (len(live) > 6 and np.ptp(live) < (high - low) / 2):
+            return [f"{spans}. Check the range, and that the table is whole."]
+        return []
+
 
 def read_thresholds(path: str | Path) -> ThresholdTable:
     """Read `comparator,threshold_v[,nominal_v]`, in V or mV and in any row order."""

@@ -1,0 +1,167 @@
+"""Equalizers and eyes for a `Channel`, with the aggressors and the mask that came with it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl import solvers
+from labctl.analysis.channel import Channel
+from labctl.solvers import EqualizerDesign, Eye
+
+_Real = NDArray[np.float64]
+_MOST_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A channel as it is, with zero forcing, and at the optimum. Every figure counts the aggressors."""
+
+    before: Eye
+    zero_forcing: EqualizerDesign
+    optimum: EqualizerDesign
+    assumptions: tuple[str, ...]
+
+
+def crosstalk(channel: Channel, taps: _Real | None = None) -> _Real:
+    """Each aggressor's disturbance in V. Its clock is not the victim's, so its worst phase counts."""
+    return np.array([np.abs(cursors).sum(axis=0).max() for cursors in _aggressor_cursors(channel, taps)])
+
+
+def channel_eye(channel: Channel, *, levels: int = 2, dfe: int = 0) -> Eye:
+    """The worst-case eye with no transmit equalizer."""
+    eye = solvers.worst_case_eye(channel.pulse, channel.samples_per_symbol, levels=levels, dfe=dfe)
+    loss = 2 * float(crosstalk(channel).sum())
+    return replace(eye, height=eye.height - loss, heights=eye.heights - loss)
+
+
+def disturbed_response(channel: Channel, taps: _Real | None = None, dfe: int = 0) -> _Real:
+    """The response to draw an eye from: all aggressors are one last cursor, the same at every phase."""
+    period = channel.samples_per_symbol
+    response = channel.pulse if taps is None else solvers.equalized_response(channel.pulse, taps, period)
+    if not channel.aggressors:
+        return response
+    return _with_tail(response, [-crosstalk(channel, taps).sum(keepdims=True)], period, dfe)
+
+
+def compare_equalizers(
+    channel: Channel,
+    *,
+    taps: int,
+    pre: int,
+    neighbours: int = 0,
+    objective: str = "height",
+    mask_points: int | None = None,
+    swing_limit: bool | None = None,
+    levels: int = 2,
+    dfe: int = 0,
+) -> Comparison:
+    """Design minimax taps and the zero-forcing baseline. The options are `design_equalizer`'s."""
+    period = channel.samples_per_symbol
+    own_mask, assumptions = _own_mask_fits(channel, objective, mask_points, pre)
+    limited = objective == "height" if swing_limit is None else swing_limit
+    design = partial(
+        solvers.design_equalizer,
+        samples_per_symbol=period,
+        taps=taps,
+        pre=pre,
+        neighbours=neighbours,
+        objective=objective,
+        mask_points=1 if mask_points is None else mask_points,
+        sample_points=channel.sample_points if own_mask else None,
+        mask_weights=channel.mask_weights if own_mask else None,
+        swing_limit=limited,
+        levels=levels,
+        dfe=dfe,
+    )
+    trials = [design(channel.pulse)]
+    # Far-end crosstalk passes through the taps, so the solver can shape it as more of the victim's tail.
+    # Its worst phase depends on the taps in turn: repeat until that comes round again.
+    far = [aggressor.far_end for aggressor in channel.aggressors]
+    tried: list[list[int]] = []
+    while any(far) and len(tried) < _MOST_ROUNDS:
+        phases = [int(np.abs(c).sum(axis=0).argmax()) for c in _aggressor_cursors(channel, trials[-1].taps)]
+        if phases in tried:
+            break
+        tried.append(phases)
+        tails = [
+            c[:, p] for c, p, is_far in zip(_aggressor_cursors(channel), phases, far, strict=True) if is_far
+        ]
+        trials.append(design(_with_tail(channel.pulse, tails, period, taps + dfe)))
+    optimum = replace(
+        min((_with_crosstalk(channel, trial) for trial in trials), key=_cost),
+        iterations=sum(trial.iterations for trial in trials),
+        solve_seconds=sum(trial.solve_seconds for trial in trials),
+    )
+
+    # The baseline is judged at the same number of points, or it would look better than it is.
+    points = optimum.sample_points if objective == "mask" or optimum.sample_points.shape[1] > 1 else None
+    baseline = solvers.zero_forcing(
+        channel.pulse, period, taps=taps, pre=pre, neighbours=neighbours, levels=levels, dfe=dfe,
+        swing_limit=limited, sample_points=points,
+    )  # fmt: skip
+    baseline = _with_crosstalk(channel, replace(baseline, mask_weights=optimum.mask_weights))
+    assumptions.append(
+        "Each driver's taps add up to at most 1 in magnitude, so that it never passes ±1 V."
+        if limited
+        else "There is no swing limit, so the drivers may pass ±1 V; --swing-limit sets one."
+    )
+    return Comparison(channel_eye(channel, levels=levels, dfe=dfe), baseline, optimum, tuple(assumptions))
+
+
+def _own_mask_fits(channel: Channel, objective: str, count: int | None, pre: int) -> tuple[bool, list[str]]:
+    points, period = channel.sample_points, channel.samples_per_symbol
+    if points is None or objective != "mask":
+        return False, []
+    peaks = np.abs(np.einsum("iit->it", channel.pulse)).argmax(axis=1)
+    its_pre = round(float(np.mean(points.mean(axis=1) - peaks)) / period)
+    mask = f"The file's own mask, of {points.shape[1]} points for --pre {its_pre},"
+    fits = count in (None, points.shape[1]) and pre == its_pre
+    return fits, [f"{mask} is used." if fits else f"{mask} is not what was asked for, and is not used."]
+
+
+def _aggressor_cursors(channel: Channel, taps: _Real | None = None) -> list[_Real]:
+    """Each aggressor as [symbol, phase]."""
+    period, cursors = channel.samples_per_symbol, []
+    for aggressor in channel.aggressors:
+        pulse = aggressor.pulse
+        if aggressor.far_end and taps is not None:
+            pulse = solvers.equalized_response(pulse[None, None], taps, period)[0, 0]
+        cursors.append(np.pad(pulse, (0, -len(pulse) % period)).reshape(-1, period))
+    return cursors
+
+
+def _with_tail(pulse: _Real, tails: list[_Real], period: int, gap: int) -> _Real:
+    """One line's pulse followed by cursors that hold for a whole symbol, each set `gap` symbols clear."""
+    held = [np.repeat(np.pad(tail, (gap + 1, 0)), period) for tail in tails]
+    return np.concatenate([pulse[0, 0], *held])[None, None]
+
+
+def _with_crosstalk(channel: Channel, design: EqualizerDesign) -> EqualizerDesign:
+    """The design's figures measured afresh on the channel itself, with each aggressor at its worst."""
+    period, points = channel.samples_per_symbol, design.sample_points
+    response = solvers.equalized_response(channel.pulse, design.taps, period)
+    response = np.pad(response, ((0, 0), (0, 0), (0, design.dfe * period)))
+    main, disturbance = np.empty((2, *points.shape))
+    for (line, s), point in np.ndenumerate(points):
+        symbol, phase = divmod(int(point), period)
+        cursors = response[line, :, phase::period].copy()
+        main[line, s], cursors[line, symbol] = cursors[line, symbol], 0
+        cursors[line, symbol + 1 : symbol + 1 + design.dfe] -= design.dfe_taps[line]
+        disturbance[line, s] = np.abs(cursors).sum()
+    disturbance += crosstalk(channel, design.taps).sum()
+    heights = 2 * (main / (design.levels - 1) - disturbance)
+    weights = design.mask_weights
+    shut = (heights if weights is None else heights[:, points.shape[1] // 2]).min() <= 0
+    return replace(
+        design,
+        eye_height=float(heights.min()),
+        eye_heights=heights.min(axis=1),
+        eta=None if weights is None else float(((np.abs(main - 1) + disturbance) / weights).max()),
+        status="closed" if shut and design.status != "unconverged" else design.status,
+    )
+
+
+def _cost(design: EqualizerDesign) -> float:
+    return -design.eye_height if design.eta is None else design.eta

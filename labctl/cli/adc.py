@@ -1,0 +1,179 @@
+"""`labctl adc`: converters, from files."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from labctl.cli.output import JsonFlag, Output
+from labctl.errors import InputError
+from labctl.units import format_quantity, parse_quantity
+
+if TYPE_CHECKING:
+    from labctl.solvers import InputDistribution
+
+app = typer.Typer(help="Calibrate a flash ADC from a file.", no_args_is_help=True)
+
+
+class Backend(StrEnum):
+    host = "host"
+
+
+class Shape(StrEnum):
+    uniform = "uniform"
+    gaussian = "gaussian"
+    sine = "sine"
+    measured = "measured"
+
+
+class Level(StrEnum):
+    middle = "middle"
+    edge = "edge"
+    centroid = "centroid"
+
+
+_LEVELS = {
+    Level.middle: "the middle of its nominal bin",
+    Level.edge: "the lower edge of its nominal bin",
+    Level.centroid: "the mean input that gives it, which needs a look-up table",
+}
+_PARAMETERS = {
+    "gaussian": ("mean", "sigma"),
+    "sine": ("amplitude", "offset"),
+    "measured": ("samples", "column"),
+}
+
+
+def _input(text: str, metavar: str | None = "VOLTS") -> object:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="The input's distribution")
+
+
+@app.command()
+def solve(
+    file: Annotated[Path, typer.Argument(help="A table of comparator,threshold_v.", readable=False)],
+    rails: Annotated[
+        tuple[str, str], typer.Option("--range", metavar="LOW HIGH", help="The rails, in volts.")
+    ],
+    level: Annotated[
+        Level, typer.Option(help="The voltage that each output code stands for.")
+    ] = Level.middle,
+    backend: Annotated[Backend, typer.Option(help="Where to solve.")] = Backend.host,
+    distribution: Annotated[Shape, _input("What the converter will see.", None)] = Shape.uniform,
+    mean: Annotated[str | None, _input("gaussian: mid-range unless given.")] = None,
+    sigma: Annotated[str | None, _input("gaussian: a sixth of the range unless given.")] = None,
+    amplitude: Annotated[str | None, _input("sine: half the range unless given.")] = None,
+    offset: Annotated[str | None, _input("sine: mid-range unless given.")] = None,
+    samples: Annotated[str | None, _input("measured: a table of input voltages.", "FILE")] = None,
+    column: Annotated[str | None, _input("measured: its column, by name or from 1.", "NAME")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Choose the comparators that give the least noise, exactly."""
+    import numpy as np
+
+    from labctl.files.thresholds import read_thresholds
+    from labctl.plots import Plot
+    from labctl.solvers import code_levels, evaluate_selection, select_comparators
+
+    low, high = (parse_quantity(rail, "V") for rail in rails)
+    table = read_thresholds(file)
+    thresholds, count = table.thresholds, len(table.thresholds)
+    ladder = code_levels(count, low, high, nominal=table.nominal, levels="edge")[1:]
+    inputs, about_input, warnings = _distribution(
+        distribution, low, high, count,
+        mean=mean, sigma=sigma, amplitude=amplitude, offset=offset, samples=samples, column=column,
+    )  # fmt: skip
+    warnings += table.range_warnings(low, high)
+    best = select_comparators(thresholds, low, high, nominal=table.nominal, distribution=inputs, levels=level)
+    before = evaluate_selection(
+        thresholds, np.arange(count), low, high, nominal=table.nominal, distribution=inputs, levels=level
+    )
+
+    dead = np.flatnonzero(np.isnan(thresholds))
+    assumptions = [
+        *table.assumptions,
+        f"The nominal thresholds are {'an even ladder' if table.nominal is None else 'those in the file'}.",
+        f"The highest enabled comparator that fires sets the code, which stands for {_LEVELS[level]}.",
+        f"The input is {about_input}. ENOB refers to the full range, and comparators have no noise.",
+    ]
+    if len(dead):
+        assumptions.append(f"These comparators have no threshold, and never fire: {_runs(dead.tolist())}.")
+    out = Output(as_json)
+    out.note(f"{file}: {count} comparators from {_volts(low)} to {_volts(high)}", "bold")
+    for assumption in assumptions:
+        out.note(f"- {assumption}")
+    for warning in warnings:
+        out.warn(warning)
+    out.table(
+        "Result",
+        ["", "Enabled", "Noise power", "RMS error", "ENOB"],
+        [
+            (name, len(s.enabled), f"{s.noise_power:.4e} V²", _volts(s.noise_power**0.5), f"{s.enob:.4f}")
+            for name, s in (("all comparators", before), ("optimum", best))
+        ],
+    )
+    out.note(f"\nEnable: {_runs(best.enabled.tolist()) or 'none'}")
+    errors = (thresholds - ladder) * (count + 1) / (high - low)
+    chosen = np.isin(np.arange(count), best.enabled)
+    series = {"disabled": np.where(chosen, np.nan, errors), "enabled": np.where(chosen, errors, np.nan)}
+    out.plot(Plot("Threshold errors", np.arange(count), series, "comparator", "LSB", "points"))
+    out.result(
+        {
+            "enabled": best.enabled,
+            "noise_power": best.noise_power,
+            "enob": best.enob,
+            "levels": best.levels,
+            "dead": dead,
+            "noise_power_before": before.noise_power,
+            "enob_before": before.enob,
+            "assumptions": assumptions,
+            "warnings": warnings,
+        }
+    )
+
+
+def _distribution(
+    shape: Shape, low: float, high: float, comparators: int, **options: str | None
+) -> tuple[InputDistribution, str, list[str]]:
+    """The distribution that the options ask for, how to say it, and any warnings about it."""
+    from labctl.files.tables import read_samples
+    from labctl.solvers import InputDistribution
+
+    given = {name: value for name, value in options.items() if value is not None}
+    for owner, names in _PARAMETERS.items():
+        if owner != shape and (stray := given.keys() & names):
+            raise InputError(f"--{min(stray)} goes with --distribution {owner}. Add that, or leave it out.")
+    if shape is Shape.uniform:
+        return InputDistribution.uniform(low, high), "uniform over the range", []
+    if shape is Shape.measured:
+        if "samples" not in given:
+            raise InputError("--distribution measured needs --samples FILE, a table of input voltages.")
+        samples = read_samples(given["samples"], given.get("column"))
+        inside = int(((samples >= low) & (samples <= high)).sum())
+        warnings = [f"{len(samples) - inside} samples lie outside the range."] * (inside < len(samples))
+        if inside < 10 * comparators:
+            warnings.append(
+                f"{inside} samples are few for {comparators} comparators: the ENOB will read high."
+            )
+        about = f"the {inside} samples within the range in {given['samples']}"
+        return InputDistribution.measured(low, high, samples), about, warnings
+    middle, span = (low + high) / 2, high - low
+    values = {"mean": middle, "sigma": span / 6, "amplitude": span / 2, "offset": middle}
+    values |= {name: parse_quantity(text, "V") for name, text in given.items()}
+    values = {name: values[name] for name in _PARAMETERS[shape]}
+    make = InputDistribution.gaussian if shape is Shape.gaussian else InputDistribution.sine
+    about = " and ".join(f"{name} {_volts(value)}" for name, value in values.items())
+    return make(low, high, **values), f"{shape}, with {about}, less what the rails clip", []
+
+
+def _volts(value: float) -> str:
+    return format_quantity(value, "V")
+
+
+def _runs(numbers: list[int]) -> str:
+    """`[0, 1, 2, 5]` gives `0-2, 5`."""
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda item: item[1] - item[0]))
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
