@@ -134,7 +134,7 @@ class _Converter:
         return (volts - self.low) / (self.high - self.low)
 
     def levels_of(self, enabled: Ints) -> Floats:
-        return self.code_levels[np.concatenate([[0], enabled + 1])]
+        return np.append(self.code_levels[0], self.code_levels[enabled + 1])
 
     def evaluate(self, enabled: Ints) -> Selection:
         span = self.high - self.low

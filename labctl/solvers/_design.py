@@ -20,7 +20,7 @@ class EqualizerDesign:
       "optimal"        the linear program's optimum
       "least-squares"  from `zero_forcing`
       "rounded"        from `round_taps`
-      "closed"         the eye is not open with these taps (for a mask: at its middle point)
+      "closed"         the eye is not open with these taps, or no taps meet the mask better than none
       "unconverged"    the taps keep every limit and the figures are true, but better taps may exist
     """
 

@@ -60,7 +60,7 @@ class InputDistribution:
         def standard(x: Floats) -> Floats:
             x = x.clip(-1, 1)
             angle, cosine = np.arcsin(x), np.sqrt((1 - x) * (1 + x))
-            return np.array([angle, -cosine, (angle - x * cosine) / 2]) / math.pi
+            return np.array([angle / math.pi, -cosine / math.pi, (angle - x * cosine) / math.tau])
 
         amplitude = (high - low) / 2 if amplitude is None else amplitude
         return _placed("sine", standard, low, high, ("offset", offset), ("amplitude", amplitude))

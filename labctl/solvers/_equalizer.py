@@ -16,8 +16,7 @@ from labctl.solvers._link import Link
 from labctl.solvers._phase import Trial, best_phase
 from labctl.solvers._program import TIE_BREAK, Goal, Program
 
-# Zero taps cost 0. With a closed worst line, the other lines can take the cost this far below that.
-_SHUT = -2 * TIE_BREAK
+_SHUT = -1e-6  # costs count from that of zero taps; an eye is open if its cost is clearly below that
 
 
 def design_equalizer(
@@ -66,7 +65,7 @@ def design_equalizer(
         points = link.checked_points(sample_points)
         if mask_points not in (1, points.shape[1]):
             raise InputError(
-                f"mask_points is {mask_points}, but sample_points has {points.shape[1]} a line. Give only one."
+                f"mask_points is {mask_points}, but sample_points has {points.shape[1]}. Give only one."
             )
     goal = Goal(
         _mask_weights(objective, mask_weights, points, link.period),
@@ -87,12 +86,13 @@ def design_equalizer(
         solver.goal = replace(goal, hold_main_taps=True)
         best = best_below(math.inf)
     assert best is not None  # every trial is below an infinite ceiling
+    status = "closed" if solver.goal.hold_main_taps else "optimal"
     return assess(
         link,
         _within_limits(best.taps, solver.goal),
         best.points,
         goal.mask_weights,
-        status="optimal" if solver.converged else "unconverged",
+        status=status if solver.converged else "unconverged",
         iterations=solver.iterations,
         started=started,
     )
@@ -109,12 +109,15 @@ class _Solver:
 
     def design(self, link: Link, points: Ints, cutoff: float) -> Trial | None:
         program = Program(link, points, self.goal)
-        solution = minimise(program, cutoff + program.idle_cost, self.check)
+        idle = program.idle_bound
+        solution = minimise(program, cutoff + idle * (1 + TIE_BREAK), self.check)
         self.iterations += solution.iterations
         if solution.cut_off:
             return None
         self.converged &= solution.error <= ACCEPTABLE
-        cost = float(program.cost @ solution.x) - program.idle_cost
+        if solution.x[-1] - idle > _SHUT and not self.goal.hold_main_taps:
+            return None
+        cost = float(program.cost @ solution.x) - idle * (1 + TIE_BREAK)
         return Trial(program.taps(solution.x), points, cost, program.limiting_line(solution.multipliers))
 
 

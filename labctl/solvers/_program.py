@@ -65,7 +65,7 @@ class Program:
             eye_rows[:, : self.tap_count] = (
                 cursors.main_rows[:, self._column] * own / (peak * (1 - link.levels))
             )
-        self.idle_cost = float(target.max()) * (1 + TIE_BREAK)  # with all taps at zero
+        self.idle_bound = float(target.max())  # each line's bound with all taps at zero
 
         drivers = link.lines if goal.swing_limit else 0
         tap_rows, tap_limits = self._tap_bounds(goal)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from labctl.errors import InputError
 from labctl.solvers._checks import Floats, Ints, tap_limits
-from labctl.solvers._design import EqualizerDesign, assess
+from labctl.solvers._design import EqualizerDesign, assess, swing
 from labctl.solvers._link import Link
 
 _WORK = 4_000_000  # cursors computed to weigh all moves of one data line
@@ -44,7 +44,10 @@ def round_taps(
         # A closed eye "improves" as the signal fades, so the main taps must not shrink.
         grid.hold_main_taps(start)
         codes = grid.search(start)
-    taps = link.as_taps(codes * float(step)).clip(*tap_range)
+    taps = link.as_taps(codes.astype(np.float64) * step).clip(*tap_range)
+    if swing_limit and math.frexp(step)[0] != 0.5:
+        # Unless the step is a power of two, a full swing can add up to one rounding error more than 1.
+        taps /= max(1, swing(taps))
     return assess(
         link,
         taps,
@@ -173,7 +176,7 @@ class _Grid:
         growth = (np.abs(columns) - np.abs(codes.T[line])).sum(axis=1)
         allowed = ((self.low.T[line] <= columns) & (columns <= self.high.T[line])).all(axis=1)
         fits = growth[:, None] + growth + self.swings(codes)[p] <= self.budget
-        first, second = np.nonzero(fits & allowed[:, None] & allowed & (line[:, None] < line))
+        first, second = np.nonzero(fits & np.outer(allowed, allowed) & (line[:, None] < line))
         best = self.choose(costs + changes[first] + changes[second], softness)
         for move in (first[best], second[best]):
             codes[:, line[move]] = columns[move]
