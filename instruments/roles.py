@@ -72,7 +72,7 @@ class Vna(Instrument, Protocol):
 
 class Source(Instrument, Protocol):
     def set_voltage(self, volts: float) -> None:
-        """Ramp to `volts`, turning the output on if it is off."""
+        """Ramp to `volts`, turning the output on if it is off. Compliance turns it off, and is a fault."""
 
     def set_current_limit(self, amps: float) -> None: ...
 
@@ -88,4 +88,7 @@ class Dmm(Instrument, Protocol):
 
 class Switch(Instrument, Protocol):
     def route(self, channels: Sequence[int]) -> None:
-        """Close `channels`, having opened those that earlier calls closed, and confirm it."""
+        """Close `channels`, having opened those that earlier calls closed, and confirm it.
+
+        An RF multiplexer has no open state: its channel stays closed until another of its bank closes.
+        """

@@ -189,7 +189,7 @@ class Infiniium(ScopeDriver):
                 self.link.write(":STOP")
                 raise self.link.fault(
                     f"saw no rising edge through {trigger.level:g} V on channel {trigger.channel} within "
-                    f"{self.link.timeout:g} s. Check the trigger's cable and level, and that the pattern runs."
+                    f"{self.link.timeout:g} s. Check the trigger's cable and level, and the pattern."
                 )
             time.sleep(0.005)
         return self._fetch(1)

@@ -11,6 +11,8 @@ from instruments.drivers.base import Driver, Setting
 from instruments.errors import BenchFault, InputError
 from instruments.link import VisaLink
 
+_STILL_ON = "may still be ON: turn it off by hand"
+
 
 @dataclass(frozen=True)
 class SourceLimits:
@@ -47,7 +49,7 @@ def _ramp(start: float, stop: float, largest_step: float) -> Iterator[float]:
     steps = math.ceil(abs(stop - start) / largest_step)
     for step in range(1, steps):
         yield start + (stop - start) * step / steps
-    yield float(stop)
+    yield stop
 
 
 class SourceDriver(Driver, ABC):
@@ -68,6 +70,7 @@ class SourceDriver(Driver, ABC):
                 f"{self.limits.min_voltage:g} to {self.limits.max_voltage:g} V."
             )
         self._level.check(volts, self.link.name)
+        volts = float(volts)  # a float32 would round the ramp's steps
         with self.link.lock:
             # Asked each time: the front panel, an interlock or a lost reply may have changed it.
             state = self._state()
@@ -87,6 +90,8 @@ class SourceDriver(Driver, ABC):
         with self.link.lock:
             self._current_limit = amps
             self._set(self._compliance, amps)
+            if self._state().on:
+                self.measure_current()  # the new limit may already be reached
 
     def measure_current(self) -> float:
         with self.link.lock:
@@ -99,27 +104,30 @@ class SourceDriver(Driver, ABC):
     def make_safe(self) -> None:
         with self.link.lock:
             try:
-                state = self._state()
-                if state.on and state.sources_voltage:
-                    for level in _ramp(state.level, 0.0, self.limits.ramp_step):
-                        self._set(self._level, level)
-            except BenchFault as failure:
-                self._turn_off()
-                raise BenchFault(f"{failure} Its output was turned off without a full ramp.") from failure
-            except BaseException:
-                self._turn_off()
+                try:
+                    self._ramp_down()
+                except BenchFault:  # safe to repeat, and one lost reply should not cost the device a step
+                    self._ramp_down()
+                self._set(self._output, 0)
+            except BaseException as failure:
+                outcome = "was turned off, perhaps without a ramp" if self._force_off() else _STILL_ON
+                if isinstance(failure, BenchFault):
+                    raise BenchFault(f"{failure} Its output {outcome}.") from failure
                 raise
-            self._turn_off()
 
-    def _turn_off(self) -> None:
-        try:
+    def _ramp_down(self) -> None:
+        state = self._state()
+        if state.on and state.sources_voltage:
+            for level in _ramp(state.level, 0.0, self.limits.ramp_step):
+                self._set(self._level, level)
+
+    def _force_off(self) -> bool:
+        with suppress(BenchFault):  # an instrument that no longer answers may still listen
+            self.link.write(f"{self._output.header} 0", check=False)
+        with suppress(BenchFault):
             self._set(self._output, 0)
-        except BaseException as failure:
-            with suppress(BenchFault):  # an instrument that no longer answers may still listen
-                self.link.write(f"{self._output.header} 0", check=False)
-            if isinstance(failure, BenchFault):
-                raise BenchFault(f"{failure} Its output may still be ON: turn it off by hand.") from failure
-            raise
+            return True
+        return False
 
     def _take_over(self, state: _State) -> None:
         if state.on and not state.sources_voltage:
@@ -182,7 +190,7 @@ class Keithley2400(SourceDriver):
         self.link.write(":SOUR:VOLT:MODE FIX;:SOUR:CLE:AUTO 0;:ARM:COUN 1;:TRIG:COUN 1")
         self.link.write(':SENS:FUNC "CURR";:SENS:CURR:RANG:AUTO 1;:FORM:DATA ASC;:FORM:ELEM CURR')
         self._set(self._compliance, self._current_limit)
-        # A change of range can glitch the output: fix one for the whole run, and keep a live one that will do.
+        # A change of range can glitch the output: fix one for the run, and keep a live one that will do.
         reach = min(max(-self.limits.min_voltage, self.limits.max_voltage), self._range.high)
         if state.on and self._number(":SOUR:VOLT:RANG?") >= reach:
             self.link.write(":SOUR:VOLT:RANG:AUTO 0")
@@ -190,7 +198,7 @@ class Keithley2400(SourceDriver):
             self._set(self._range, reach)
 
     def _step(self, level: float | None) -> tuple[float, bool]:
-        move = "" if level is None else f":SOUR:VOLT {level!r};"
+        move = "" if level is None else f":SOUR:VOLT {float(level)!r};"
         amps, tripped, actual = self._numbers(f"{move}:READ?;:SENS:CURR:PROT:TRIP?;:SOUR:VOLT?", 3)
         # The level is rounded to the range's resolution, which is 5 mV at worst.
         if level is not None and abs(actual - level) > 5e-3:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from instruments.drivers.base import Driver, Setting
 from instruments.errors import InputError
-from instruments.link import VisaLink
+from instruments.link import VisaLink, quote
 from instruments.roles import VnaSweep
 
 _BANDWIDTHS = (*(step * 10**decade for decade in range(6) for step in (1, 1.5, 2, 3, 5, 7)), 1e6)
@@ -62,7 +63,7 @@ class Znb(Driver):
             self.link.write(
                 f":CALC1:PAR:DEF:SGR {','.join(map(str, ascending))};:FORM REAL,64;:FORM:BORD SWAP"
             )
-            self._require_correction()  # only now, as a change of sweep can turn it off
+            self._require_correction(ascending)  # only now, as a change of sweep can turn it off
             self._set(_OUTPUT, 1)
             seconds = 2 * size * self._number(":SENS1:SWE:TIME?")  # each port drives in turn
             self.link.query(":INIT1:IMM;*OPC?", self.link.timeout + seconds)
@@ -80,11 +81,20 @@ class Znb(Driver):
     def _calibration(self) -> str:
         return self.link.query(":SENS1:CORR:SST?").strip("'\"")
 
-    def _require_correction(self) -> None:
-        # The switch alone is not enough: the label tells a full calibration from a partial or doubtful one.
-        switched_on, label = self._number(":SENS1:CORR:STAT?"), self._calibration()
-        if not switched_on or not label.upper().startswith(("CAL", "CAI")) or "OFF" in label.upper():
-            raise self.link.fault(
-                f"has no valid error correction for this sweep (its state is {label!r}). "
-                "Calibrate channel 1 over these ports and frequencies, or recall a calibration."
-            )
+    def _require_correction(self, ports: Sequence[int]) -> None:
+        # The switch alone is not enough: it is also on when only some ports are calibrated. Each trace's
+        # label tells a full calibration from a partial or doubtful one.
+        switched_on = self._number(":SENS1:CORR:STAT?")
+        catalogue = self.link.query(":CALC1:PAR:CAT?").strip("'\"").split(",")
+        traces = dict(zip(catalogue[1::2], catalogue[::2], strict=False))
+        for out, into in product(ports, ports):
+            parameter = f"S{out}{into}" if max(out, into) < 10 else f"S{out:02}{into:02}"
+            if parameter not in traces:
+                raise self.link.fault(f"made no trace for {parameter}. Check channel 1's port set-up.")
+            self.link.write(f":CALC1:PAR:SEL {quote(traces[parameter])}")
+            label = self._calibration()
+            if not switched_on or not label.upper().startswith(("CAL", "CAI")) or "OFF" in label.upper():
+                raise self.link.fault(
+                    f"has no valid error correction for {parameter} (its state is {label!r}). "
+                    "Calibrate channel 1 over these ports and frequencies, or recall a calibration."
+                )

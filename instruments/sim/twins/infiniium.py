@@ -167,4 +167,5 @@ class Infiniium(ScpiInstrument):
             # The noise exceeds an ADC step and so dithers it: quantisation averages away like noise.
             noise, step = math.sqrt((noise**2 + _ADC_STEP**2 / 12) / averages), 1
         codes = volts * codes_per_volt + self._rng.normal(0, noise, len(volts))
-        return np.clip(np.rint(codes / step) * step, -_SCREEN_CODES / 2, _SCREEN_CODES / 2).astype(np.int16)
+        edge = _SCREEN_CODES / 2
+        return np.asarray(np.clip(np.rint(codes / step) * step, -edge, edge), dtype=np.int16)

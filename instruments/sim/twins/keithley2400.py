@@ -14,7 +14,7 @@ _COMPLIANCE_BIT = 8
 
 
 class Keithley2400(ScpiInstrument):
-    """`volts` is the truth at the terminals, across `load` ohms; `peak_volts` its largest magnitude so far."""
+    """`volts` is the truth at the terminals, across `load` ohms; `peak_volts` its peak magnitude."""
 
     identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,SIMULATED,C34"
     stops_at_error = True

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.sim.scpi import ScpiInstrument, Setting, command
-from instruments.sim.scpi_data import Choice, Integer, Number, ScpiError, block, boolean
+from instruments.sim.scpi_data import Choice, Integer, Number, ScpiError, block, boolean, string
 
 _FREQUENCY = Number(100e3, 40e9, "HZ")
 _BANDWIDTHS = [step * 10.0**decade for decade in range(6) for step in (1, 1.5, 2, 3, 5, 7)] + [1e6]
@@ -41,11 +41,13 @@ class Znb(ScpiInstrument):
         self._network, self._rng = network, rng
         self.reset()
         self.corrected = True
+        self.calibrated_ports = {1, 2, 3, 4}
 
     def reset(self) -> None:
         super().reset()
         self._bits = 0
         self._ports: list[int] = []
+        self._selected = (2, 1)
         self._measured: NDArray[np.complex128] | None = None
 
     @command("INSTrument:PORT:COUNt?")
@@ -58,7 +60,19 @@ class Znb(ScpiInstrument):
 
     @command("[SENSe#:]CORRection:SSTate?")
     def _calibration_label(self, _: int) -> str:
+        if not self.calibrated_ports.issuperset(self._selected):
+            return "''"
         return "'CAL'" if self.corrected else "'CAL OFF'"
+
+    @command("CALCulate#:PARameter:CATalog?")
+    def _catalogue(self, _: int) -> str:
+        return "'" + ",".join(f"{name},S{i}{j}" for name, (i, j) in self._traces().items()) + "'"
+
+    @command("CALCulate#:PARameter:SELect", string)
+    def _select(self, _: int, name: str) -> None:
+        if name not in self._traces():
+            raise ScpiError(-224)
+        self._selected = self._traces()[name]
 
     @command("[SENSe#:]SWEep:TIME?")
     def _sweep_time(self, _: int) -> float:
@@ -98,6 +112,10 @@ class Znb(ScpiInstrument):
         if self._measured is None or not self._ports:
             raise ScpiError(-230)
         return self._numbers(self._measured.transpose(1, 2, 0).ravel().view(np.float64))
+
+    def _traces(self) -> dict[str, tuple[int, int]]:
+        group = {f"Ch1_SG_S{i + 1}{j + 1}": (i + 1, j + 1) for i in self._ports for j in self._ports}
+        return {"Trc1": (2, 1)} | group
 
     def _frequency(self) -> NDArray[np.float64]:
         if self.start > self.stop:
