@@ -9,6 +9,10 @@ from instruments.dut.transport import Transport
 _KINDS: dict[str | None, type[Device]] = {None: Device, "transmitter": Transmitter, "flash-adc": FlashAdc}
 
 
+def device_class(map: RegisterMap) -> type[Device]:
+    return _KINDS[map.kind]
+
+
 def make_device(map: RegisterMap, transport: Transport) -> Device:
     """The device for the map's kind. Raises `InputError` if the map lacks what that kind needs."""
-    return _KINDS[map.kind](map, transport)
+    return device_class(map)(map, transport)

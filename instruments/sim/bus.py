@@ -22,7 +22,7 @@ _OHMS = 50.0
 
 def lossy_bus(lines: int, rng: np.random.Generator) -> SimChannel:
     """Line k runs from port k + 1 to port lines + k + 1."""
-    s = 2j * np.pi * _FREQUENCY[:, None]
+    s = np.asarray(2j * np.pi * _FREQUENCY[:, None], dtype=np.complex128)
     # Only the lead-in differs in length, so that the lines stay in step along the coupled stretch.
     half = np.exp(-_loss(s) * rng.uniform(0.9, 1.1, lines) / 2 - s * _DELAY / 2)
     half *= np.exp(-s * rng.uniform(0, 4e-12, lines))

@@ -51,7 +51,8 @@ class SimFlashAdc(RegisterDevice):
     @property
     def levels(self) -> NDArray[np.float64]:
         """The look-up table in volts."""
-        return ((self._levels << 8).view("<i4") >> 8).astype(np.float64) * _LEVEL_STEP
+        codes = (self._levels << 8).view("<i4") >> 8  # extends the sign of 24 bits
+        return np.asarray(codes * _LEVEL_STEP, dtype=np.float64)
 
     def _written(self, name: str) -> None:
         if name == "convert":

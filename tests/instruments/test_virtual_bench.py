@@ -4,10 +4,13 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 import pyvisa
+import skrf
 from scipy.stats import norm
 
+from instruments.drivers import open_instrument
 from instruments.dut import RegisterMap, SerialTransport, make_device
 from instruments.errors import BenchFault, InputError
+from instruments.link import VisaLink
 from instruments.sim.bench import SimChannel, VirtualBench
 from instruments.sim.fixture import Fixture
 
@@ -149,3 +152,51 @@ def test_a_serial_number_is_one_die_on_the_same_board(tmp_path):
 def test_impossible_benches_are_refused(options):
     with pytest.raises(InputError):
         VirtualBench(**options)
+
+
+def test_drivers_wired_by_the_bench_file_see_the_chosen_lines(tmp_path):
+    bench = VirtualBench(lines=2)
+
+    def driver(role):
+        return closing(open_instrument(role, VisaLink(bench.resources[role], name=role, backend="@py")))
+
+    with (
+        connected(bench, tmp_path, "dut") as dut,
+        driver("scope") as scope,
+        driver("vna") as vna,
+        driver("switch") as switch,
+    ):
+        wiring = tomllib.loads((tmp_path / "bench.toml").read_text())["wiring"]
+        first, second = wiring["lines"]
+        switch.route(first["drive"] + second["sense"] + second["probe"])
+        sweep = vna.sweep(wiring["vna_inputs"] + wiring["vna_outputs"], start=1e9, stop=5e9, points=5)
+        assert sweep.s[:, 1, 0] == pytest.approx(bench.channel.s[100:501:100, 3, 0], abs=2e-3)
+
+        trigger = {key: wiring[key] for key in ("trigger_channel", "trigger_level")}
+        request = {"duration": 12e-9, "sample_rate": 80e9, "averages": 64, **trigger}
+        symbols = dut.send_pattern(7, 1)
+        record = scope.capture(wiring["scope_channel"], **request)
+    steady = np.zeros(127 * 32)
+    for start in range(0, (pulse := bench.pulse_response(bench.transmitter.baud)[1, 1]).size, steady.size):
+        steady[: pulse[start:].size] += pulse[start : start + steady.size]
+    steady = sum(0.4 * symbol * np.roll(steady, 32 * (n + 1)) for n, symbol in enumerate(symbols))
+    position = (record.start + record.interval * np.arange(record.volts.size)) * bench.transmitter.baud * 32
+    assert record.volts == pytest.approx(
+        np.interp(position, range(127 * 32), steady, period=127 * 32), abs=3e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "baud", "peak", "eye"),
+    [
+        ("vita_backplane_thru", 10.3125e9, 0.468, -0.089),
+        ("vita_backplane_thru", 25.78125e9, 0.246, -0.980),
+        ("te_whisper_43in_megtron6_thru", 25.78125e9, 0.204, -1.114),
+    ],
+)
+def test_backplanes_give_their_reference_pulses(shared_data, name, baud, peak, eye):
+    network = skrf.Network(str(shared_data / "touchstone" / f"{name}.s4p"))
+    bench = VirtualBench(channel=SimChannel(network.f, network.s, [((1, 3), (2, 4))]))
+    pulse = bench.pulse_response(baud).reshape(-1, 32)
+    assert pulse.max() == pytest.approx(peak, abs=1e-3)
+    assert 2 * (2 * pulse.max(axis=0) - np.abs(pulse).sum(axis=0)).max() == pytest.approx(eye, abs=1e-3)
