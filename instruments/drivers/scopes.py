@@ -164,8 +164,9 @@ class Infiniium(ScopeDriver):
         return found
 
     def _prepare(self, channel: int, trigger: _Trigger, duration: float, sample_rate: float) -> None:
+        self.link.query(":STOP;*OPC?")  # a shot still under way must not pass for ours
         self.link.write(
-            f":STOP;:CHAN{channel}:DISP 1;:CHAN{channel}:INP DC50;:ACQ:MODE RTIM;:ACQ:INT 0;:ACQ:COMP 100;"
+            f":CHAN{channel}:DISP 1;:CHAN{channel}:INP DC50;:ACQ:MODE RTIM;:ACQ:INT 0;:ACQ:COMP 100;"
             f":TRIG:MODE EDGE;:TRIG:EDGE:SOUR CHAN{trigger.channel};:TRIG:EDGE:SLOP POS;:TRIG:SWE TRIG;"
             f":WAV:SOUR CHAN{channel};:WAV:VIEW ALL;:WAV:FORM WORD;:WAV:BYT LSBF;:WAV:STR 0"
         )
@@ -198,8 +199,8 @@ class Infiniium(ScopeDriver):
         self._set(self._averages, averages)
         self._set(self._averaging, 1)
         shot_seconds = 0.01 + len(shot.volts) * (shot.interval + 1e-7)  # re-arming, recording and summing
-        # :DIG turns the channel's display off, and _prepare turns it on again.
-        self.link.query(f":DIG CHAN{channel};*OPC?", self.link.timeout + averages * shot_seconds)
+        # Clearing the display drops shots from before, when the device may have had other settings.
+        self.link.query(f":CDIS;:DIG CHAN{channel};*OPC?", self.link.timeout + averages * shot_seconds)
         return self._fetch(averages)
 
     def _fetch(self, averages: int) -> ScopeRecord:

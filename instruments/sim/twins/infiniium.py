@@ -91,6 +91,10 @@ class Infiniium(ScpiInstrument):
     def _stop(self) -> None:
         self._armed = False
 
+    @command("CDISplay")
+    def _clear_display(self) -> None:
+        self._records = {}
+
     @command("SINGle")
     def _single(self) -> None:
         self._armed = not self._acquire([n for n, shown in self.displayed.items() if shown], 1)
