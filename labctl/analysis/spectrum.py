@@ -53,7 +53,7 @@ def on_even_grid(frequency: _Real, paths: _Complex, delay: float) -> tuple[_Real
         step = float(np.diff(frequency[frequency > 0]).mean())
     else:
         step = min(max(step, frequency[-1] / _MOST_RESAMPLED_POINTS), 1 / max(8 * delay, 64 / frequency[-1]))
-    grid = step * np.arange(int(frequency[-1] / step + 1e-6) + 1)
+    grid = step * np.arange(int(frequency[-1] / step + 1e-6) + 1, dtype=np.float64)
 
     # Without the delay the phase turns slowly, so that it unwraps and interpolates safely.
     slow = paths * np.exp(2j * np.pi * frequency * delay)[:, None]

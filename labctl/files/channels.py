@@ -158,6 +158,8 @@ def _check_coupling(coupling: Network, ports: int, lines: Sequence[Line]) -> Non
 
 
 def _with_aggressor(victim: Channel, coupled: Channel, name: str, far_end: bool | None) -> Channel:
+    if abs(coupled.peaks[0]) >= abs(victim.peaks[0]):
+        raise InputError(f"{name} is stronger than the victim's own pulse. Check which file is the channel.")
     reason = "as given"
     named = set(re.findall(r"(?<![a-z])[fn]ext(?![a-z])", name.lower()))
     if far_end is None and len(named) == 1:

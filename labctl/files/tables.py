@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,9 @@ _Row = tuple[int, list[str]]  # a line number and its cells
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may or may not be above a thousand
 _BLANKS = {"", "nan", "na", "n/a", "#n/a"}
-_VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6}
+_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6}
+_VOLTS = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("v", "volt", "volts")}
+_UNIT = re.compile("|".join(["", "[mnμup]?s", "sec(onds?)?", *_VOLTS]))
 _SNIFFED_LINES = 200
 
 
@@ -83,8 +86,8 @@ class Table:
             position, cell = doubtful[0]
             raise self.error(
                 position,
-                f"'{cell}' could be {re.sub('[.,]', '.', cell)} or {re.sub('[.,]', '', cell)}. Save the table "
-                "with commas between columns, decimal points and no thousands separators.",
+                f"'{cell}' could be {re.sub('[.,]', '.', cell)} or {re.sub('[.,]', '', cell)}. Save the "
+                "table with commas between columns, decimal points and no thousands separators.",
             )
 
 
@@ -100,12 +103,8 @@ def read_table(path: str | Path) -> Table:
         [row for row in rows[start:] if not row[1][0].startswith("#") or _is_data(row[1])],
     )
     width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    header = next((cells for _, cells in reversed(above) if len(cells) >= width), None)
-    if header is None and above and len(above[-1][1]) > 1:
-        header = above[-1][1]
-    if header is not None:
-        width = len(header)
-    names = tuple(_name(cell) or str(index) for index, cell in enumerate(header or [""] * width, 1))
+    headings = _headings([cells for _, cells in above], width)
+    names, width = tuple(name or str(index) for index, name in enumerate(headings, 1)), len(headings)
     for line, cells in rows:
         if len(cells) > width:
             raise InputError(
@@ -120,7 +119,7 @@ def read_samples(path: str | Path, column: str | None = None) -> NDArray[np.floa
     """One column of voltages: the one named, the only one, or the only one that is not a time or an index."""
     table = read_table(path)
     if column is None:
-        axes = re.compile(r"(t|time|index|n|seconds?|x|x_axis)(_[mnμup]?s|_sec)?")
+        axes = re.compile(r"(t|time|index|n|seconds?|x|x_axis)(_[mnμup]?s|_sec|_seconds?)?")
         candidates = [name for name in table.names if len(table.names) == 1 or not axes.fullmatch(name)]
         if len(candidates) != 1:
             raise InputError(
@@ -146,24 +145,26 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _data_start(rows: list[_Row]) -> int | None:
-    """The first row with a number that is not a setting, such as `Supply,1.2`, above the headings."""
-    numeric = [_is_data(cells) for _, cells in rows[: _SNIFFED_LINES * 5]]
-    for index, (_, cells) in enumerate(rows[: len(numeric)]):
-        if not numeric[index]:
-            continue
-        starts_with_text = cells[0] and not _NUMBER.fullmatch(cells[0])
-        headings_follow = any(
-            not a and b for a, b in zip(numeric[index:], numeric[index + 1 :], strict=False)
-        )
-        heads_a_column = (
-            any(  # as the 1 does in `x-axis,1`
-                _NUMBER.fullmatch(following[0]) for _, following in rows[index + 1 : index + 2]
-            )
-            and not (index and not numeric[index - 1] and len(rows[index - 1][1]) >= len(cells))
-        )
-        if not (starts_with_text and (headings_follow or heads_a_column)):
-            return index
-    return None
+    """The first row of data. Settings such as `Supply,1.2` and headings such as `x-axis,1` are not."""
+    head = [cells for _, cells in rows[: _SNIFFED_LINES * 5]]
+    first = next((i for i, cells in enumerate(head) if _NUMBER.fullmatch(cells[0])), None)
+    if first is None:
+        return next((i for i, cells in enumerate(head) if _is_data(cells)), None)
+    # Rows of numbers between the headings and that row are data with a bad first cell, not settings.
+    start = first
+    while start and (_is_data(head[start - 1]) or head[start - 1][0].lower() in _BLANKS - {""}):
+        start -= 1
+    return start if (start and len(head[start - 1]) >= len(head[first])) or not head[start][0] else first
+
+
+def _headings(above: list[list[str]], width: int) -> list[str]:
+    """The nearest row that spans the table, joined to a row of units if it has one beneath it."""
+    units: list[str] = []
+    if len(above) > 1 and len(above[-2]) >= width and all(_UNIT.fullmatch(_name(c)) for c in above[-1]):
+        *above, units = above
+    fallback = above[-1] if above and len(above[-1]) > 1 else [""] * width
+    header = next((cells for cells in reversed(above) if len(cells) >= width), fallback)
+    return [_name(f"{name} {unit}") for name, unit in zip_longest(header, units, fillvalue="")]
 
 
 def _text_rows(path: str | Path) -> tuple[list[_Row], str]:

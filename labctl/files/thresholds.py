@@ -23,7 +23,7 @@ class ThresholdTable:
     def range_warnings(self, low: float, high: float) -> list[str]:
         """Signs that the rails are not this converter's. If most thresholds lie outside them, an error."""
         live = self.thresholds[~np.isnan(self.thresholds)]
-        spans = f"The thresholds run from {live.min():.4g} to {live.max():.4g} V, and the range from {low:g} to {high:g} V"
+        spans = f"The thresholds span {live.min():.4g} to {live.max():.4g} V, the range {low:g} to {high:g} V"
         outside = int(((live <= low) | (live >= high)).sum())
         if outside > len(live) / 2:
             raise InputError(f"{spans}. Correct --range, or head the column threshold_mv if it is in mV.")

@@ -59,7 +59,7 @@ def _fields(model: type[BaseModel]) -> dict[str, Any]:
 def _alternatives(annotation: Any) -> list[Any]:
     """The models and containers that an annotation allows, with unions and `Annotated` opened."""
     kind = get_origin(annotation) or annotation
-    if isinstance(kind, type) and issubclass(kind, BaseModel | Mapping | list | tuple) or kind is Sequence:
+    if kind is Sequence or (isinstance(kind, type) and issubclass(kind, BaseModel | Mapping | list | tuple)):
         return [annotation]
     return [found for part in get_args(annotation) for found in _alternatives(part)]
 
