@@ -1,1 +1,58 @@
-"""Hardware-in-the-loop lab automation: capture, solve, write, verify."""
+"""Hardware-in-the-loop lab automation: capture, solve, write, verify. docs/api.md describes these names."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from instruments.dut import Device, FlashAdc, Transmitter
+    from instruments.roles import Dmm, Scope, Source, Switch, Vna
+    from labctl.bench import Bench, open_bench
+    from labctl.errors import Aborted, BenchFault, InputError, LabError
+    from labctl.plots import Plot
+    from labctl.runs.parameters import Param
+    from labctl.runs.record import RunRecord
+    from labctl.runs.run import Run
+    from labctl.runs.runner import run_procedure
+
+__all__ = [
+    "Aborted",
+    "Bench",
+    "BenchFault",
+    "Device",
+    "Dmm",
+    "FlashAdc",
+    "InputError",
+    "LabError",
+    "Param",
+    "Plot",
+    "Run",
+    "RunRecord",
+    "Scope",
+    "Source",
+    "Switch",
+    "Transmitter",
+    "Vna",
+    "open_bench",
+    "run_procedure",
+]
+
+# Loaded on first use, so that the command starts fast.
+_HOMES = {
+    "instruments.dut": ("Device", "FlashAdc", "Transmitter"),
+    "instruments.roles": ("Dmm", "Scope", "Source", "Switch", "Vna"),
+    "labctl.bench": ("Bench", "open_bench"),
+    "labctl.errors": ("Aborted", "BenchFault", "InputError", "LabError"),
+    "labctl.plots": ("Plot",),
+    "labctl.runs.parameters": ("Param",),
+    "labctl.runs.record": ("RunRecord",),
+    "labctl.runs.run": ("Run",),
+    "labctl.runs.runner": ("run_procedure",),
+}
+
+if not TYPE_CHECKING:  # hidden from type checkers, which would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'labctl' has no attribute {name!r}")

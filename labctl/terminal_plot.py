@@ -11,8 +11,9 @@ from rich.text import Text
 
 from labctl.plots import Plot
 from labctl.text import printable
+from labctl.units import format_quantity
 
-_COLOURS = ("cyan", "yellow", "magenta", "green", "red", "blue")
+_COLOURS: tuple[str, ...] = ("cyan", "yellow", "magenta", "green", "red", "blue")
 _MARGIN = 10
 _Floats = NDArray[np.float64]
 
@@ -29,7 +30,9 @@ class TerminalPlot:
         columns = max(options.max_width - _MARGIN - 1, 8)
         x = np.asarray(plot.x, dtype=float)
         series = {name: np.asarray(values, dtype=float) for name, values in plot.series.items()}
+        height = None
         if plot.style == "eye":
+            height = float(np.max(series["upper"] - series["lower"]))
             series = {"traces": series["traces"]}
         left, right = _span([x])
         bottom, top = _span([*series.values(), *([np.zeros(1)] if plot.style == "bars" else [])])
@@ -37,7 +40,13 @@ class TerminalPlot:
         cells = [[(" ", "")] * columns for _ in range(self._rows)]
         title = Text(printable(plot.title), "bold", no_wrap=True, overflow="ellipsis")
         title.append(f"  {printable(plot.y_label)}", "not bold dim")
-        for (name, values), colour in zip(series.items(), cycle(_COLOURS)):
+        colours = _COLOURS
+        if height is not None:
+            colours = ("green",) if height > 0 else ("red",)
+            title.append(
+                f"  {'open' if height > 0 else 'CLOSED'}: {format_quantity(height, 'V')}", colours[0]
+            )
+        for (name, values), colour in zip(series.items(), cycle(colours)):
             if len(series) > 1:
                 title.append(f"  ━ {printable(name)}", f"not bold {colour}")
             canvas = plotille.Canvas(columns, self._rows, xmax=2 * columns, ymax=4 * self._rows)
@@ -47,7 +56,9 @@ class TerminalPlot:
             for segment in {s for trace in up for s in _segments(across, trace, plot.style, zero)}:
                 canvas.line(*segment)
             for row, line in zip(cells, canvas.plot("\n").split("\n"), strict=True):
-                row[:] = [old if new == "\u2800" else (new, colour) for old, new in zip(row, line, strict=True)]
+                row[:] = [
+                    old if new == "\u2800" else (new, colour) for old, new in zip(row, line, strict=True)
+                ]
 
         yield title
         for index, row in enumerate(cells):
@@ -73,7 +84,7 @@ def _segments(x: _Floats, y: _Floats, style: str, zero: float) -> Iterator[tuple
         for across, up in set(zip(x.tolist(), y.tolist(), strict=True)):
             yield across, up if style == "points" else round(zero), across, up
     elif x.size:
-        # Samples that share a column of dots become one stroke, so no spike is lost and long records are cheap.
+        # Samples that share a column of dots become one stroke: cheap, and no spike is lost.
         starts = np.flatnonzero(np.diff(x, prepend=x[0] - 1))
         lows, highs = np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)
         yield from zip(x[starts].tolist(), lows.tolist(), x[starts].tolist(), highs.tolist(), strict=True)

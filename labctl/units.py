@@ -38,4 +38,5 @@ def format_quantity(value: float, unit: str = "", digits: int = 4) -> str:
     if unit in _PREFIXED_UNITS and value and math.isfinite(value):
         rounded = abs(float(f"{value:.{digits}g}"))
         exponent = min(max(3 * math.floor(math.log10(rounded) / 3), -15), 12)
-    return f"{value / 10.0**exponent:.{digits}g} {_PREFIXES[exponent]}{unit}".rstrip()
+    scaled = float(f"{value / 10.0**exponent:.{digits}g}")
+    return f"{scaled:.{max(digits, 6)}g} {_PREFIXES[exponent]}{unit}".rstrip()

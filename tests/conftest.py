@@ -1,6 +1,7 @@
 import json
 import os
 import sys
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,3 +54,18 @@ def cli(capsys, monkeypatch):
         return Finished(stopped.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def virtual(tmp_path):
+    """`truth, bench = virtual(lines=2)`: the simulator, and a bench that reaches it through the wire."""
+    from instruments.sim.bench import VirtualBench
+    from labctl import open_bench
+
+    with ExitStack() as stack:
+
+        def start(**options):
+            truth = stack.enter_context(VirtualBench(**options))
+            return truth, stack.enter_context(open_bench(truth.write_bench_file(tmp_path / str(id(truth)))))
+
+        yield start

@@ -14,7 +14,9 @@ def pulse_plot(
 ) -> Plot:
     """The line's own pulse and its strongest aggressor's, from 4 symbols before the peak to 20 after."""
     peak = int(np.argmax(np.abs(response[line, line])))
-    t = np.arange(max(peak - 4 * samples_per_symbol, 0), min(peak + 20 * samples_per_symbol, response.shape[2]))
+    t = np.arange(
+        max(peak - 4 * samples_per_symbol, 0), min(peak + 20 * samples_per_symbol, response.shape[2])
+    )
     series = {f"line {line}": response[line, line, t]}
     others = [q for q in range(response.shape[1]) if q != line]
     if others:
@@ -57,4 +59,15 @@ def eye_plot(
 
     own = np.abs(cursors[line, main])
     upper = cursors[line, main] / (levels - 1) - (np.abs(cursors).sum((0, 1)) - own)
-    return Plot(title, offsets / step, {"traces": traces, "upper": upper, "lower": -upper}, "symbols", "V", "eye")
+    return Plot(
+        title, offsets / step, {"traces": traces, "upper": upper, "lower": -upper}, "symbols", "V", "eye"
+    )
+
+
+def taps_plot(title: str, taps: NDArray[np.float64], pre: int) -> Plot:
+    """Each line's own taps, side by side about their delay from the cursor."""
+    lines, _, count = taps.shape
+    x = (np.arange(count) - pre)[:, None] + 0.6 * (np.arange(lines) - (lines - 1) / 2) / lines
+    return Plot(
+        title, x.ravel(), {"own line": np.einsum("ppk->kp", taps).ravel()}, "delay, symbols", "weight", "bars"
+    )

@@ -1,0 +1,118 @@
+"""Pulse responses from scope records of a repeating PRBS, by least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from labctl.errors import BenchFault, InputError
+
+_Floats = NDArray[np.float64]
+_CLOCK_TOLERANCE = 500e-6
+_QUIET_SHARE = 8  # an eighth of the period must be free of the response
+_BLOCK = 8  # symbols that are told from noise together
+PERIODS = 2 * (1 + 2 * _CLOCK_TOLERANCE)
+"""How much to record: the second period gives the clock's error and the noise."""
+
+
+@dataclass(frozen=True)
+class PatternFit:
+    """One period of a path's pulse response, as `[symbol, phase]`, and the RMS noise of a sample of it."""
+
+    pulse: _Floats
+    noise: float
+
+
+def pattern_period(volts: _Floats, nominal: float) -> float:
+    """The pattern's period in samples. The device's clock is never quite the scope's."""
+    lags = np.arange(int(nominal * (1 - _CLOCK_TOLERANCE)), int(nominal * (1 + _CLOCK_TOLERANCE)) + 2)
+    count = len(volts) - lags[-1] - 1
+    first = volts[:count] - volts.mean()
+    period = float(lags[np.argmax([first @ volts[lag : lag + count] for lag in lags])])
+    spline, slope = _spline(volts), np.gradient(first)
+    for _ in range(5):  # Gauss–Newton on the difference of the two periods
+        difference = _at(spline, np.arange(count) + period) - volts[:count]
+        period -= float(difference @ slope) / (float(slope @ slope) or 1.0)
+    if not difference.std() < 0.5 * first.std():
+        raise BenchFault(
+            "The waveform does not repeat with the pattern. Check the probe, the switch's wiring, the "
+            "trigger and the baud rate."
+        )
+    return period
+
+
+def fit_pattern(
+    volts: _Floats, origin: float, period: float, symbols: _Floats, samples_per_symbol: int
+) -> PatternFit:
+    """`symbols` begin at the sample `origin` and last `period` samples, neither a whole number."""
+    count = len(symbols) * samples_per_symbol
+    first = int(np.ceil(-origin / period * count))
+    grid = origin + (first + np.arange(2 * count)) * (period / count)
+    one, other = np.roll(_at(_spline(volts), grid).reshape(2, count), first, axis=1)
+    # A PRBS has a flat spectrum, so least squares is a circular correlation, up to a constant at each phase.
+    spectrum = (
+        fft.rfft((one + other).reshape(len(symbols), -1) / 2, axis=0) * fft.rfft(symbols).conj()[:, None]
+    )
+    pulse = fft.irfft(spectrum, len(symbols), axis=0) / (len(symbols) + 1)
+    return PatternFit(pulse, float((one - other).std() / 2 / np.sqrt(len(symbols))))
+
+
+def pulse_matrix(fits: list[list[PatternFit]]) -> tuple[_Floats, float]:
+    """`pulse[i, q, t]` from each path's fit, and the largest sum over a line that was put down to noise.
+
+    A worst-case eye adds up every cursor's magnitude, so noise left in would count thousands of times.
+    """
+    pulse = np.array([[fit.pulse for fit in row] for row in fits])
+    noise = np.array([[fit.noise for fit in row] for row in fits])[:, :, None, None, None]
+    lines, _, length, phases = pulse.shape
+    own = np.abs(np.einsum("iist->ist", pulse))
+    arrival = int(own.max(axis=(0, 2)).argmax())
+    kept = (length - length // _QUIET_SHARE) // _BLOCK * _BLOCK
+    pulse = np.roll(pulse, length // _QUIET_SHARE - arrival, axis=2)
+    pulse, quiet = pulse[:, :, :kept], pulse[:, :, kept:]
+    unexplained = np.sqrt(np.maximum(quiet.var(axis=2).mean(axis=2) - 2 * noise[..., 0, 0, 0] ** 2, 0))
+    if unexplained.max() * np.sqrt(length) > 0.1 * own.max(axis=(1, 2)).min():
+        raise BenchFault(
+            "The waveform is not a linear response to the pattern that dies away within its period. Check "
+            "that the device sends the documented PRBS, or raise `span`."
+        )
+    # The quiet stretch fixes the constant that the correlation leaves open, the scope's offset with it.
+    blocks = (pulse - quiet.mean(axis=2, keepdims=True)).reshape(lines, lines, -1, _BLOCK, phases)
+    mean, spread = blocks.mean(axis=(3, 4), keepdims=True), blocks.std(axis=(3, 4), keepdims=True)
+    clean = np.where(spread > 1.4 * noise, blocks, np.where(np.abs(mean) > 0.4 * noise, mean, 0))
+    dropped = float((np.abs(blocks) - np.abs(clean)).sum(axis=(1, 2, 3)).max())
+    return _trimmed(clean.reshape(lines, lines, kept, phases)), dropped
+
+
+def without_taps(response: _Floats, taps: _Floats, samples_per_symbol: int) -> _Floats:
+    """The channel's own pulses, from its response through known taps. So capturing it writes no taps."""
+    lines, room = len(response), 256  # symbols in which the inverse filter dies away, both ways
+    cursors = np.pad(
+        response.reshape(lines, lines, -1, samples_per_symbol), [(0, 0), (0, 0), (room, room), (0, 0)]
+    )
+    length = cursors.shape[2]
+    filters = np.moveaxis(fft.rfft(taps, length), 2, 0)
+    if np.linalg.svd(filters, compute_uv=False).min() < 0.01:
+        raise InputError(
+            "The device's present taps all but block some frequencies, so the scope cannot see the channel "
+            "through them. Capture by VNA, or reset the taps."
+        )
+    spectrum = np.einsum("iqfs,fqp->ipfs", fft.rfft(cursors, axis=2), np.linalg.inv(filters))
+    return _trimmed(fft.irfft(spectrum, length, axis=2))
+
+
+def _trimmed(cursors: _Floats) -> _Floats:
+    """`[i, q, symbol, phase]` as `[i, q, t]`, less the ends that add up to too little to move an eye."""
+    size = np.abs(cursors).sum(axis=1).max(axis=2)
+    budget = 1e-4 * size.max(axis=1).min()
+    head, tail = (int(np.sum(ends.cumsum(axis=1).max(axis=0) < budget)) for ends in (size, size[:, ::-1]))
+    return cursors[:, :, max(head - 2, 0) : size.shape[1] - max(tail - 2, 0)].reshape(*cursors.shape[:2], -1)
+
+
+def _spline(volts: _Floats) -> _Floats:
+    return np.asarray(ndimage.spline_filter1d(volts, 5, mode="mirror"))
+
+
+def _at(spline: _Floats, positions: _Floats) -> _Floats:
+    return np.asarray(ndimage.map_coordinates(spline, [positions], order=5, mode="mirror", prefilter=False))

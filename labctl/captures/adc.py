@@ -1,0 +1,66 @@
+"""One voltage sweep of a flash ADC."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.dut import FlashAdc
+from instruments.roles import Dmm, Source
+from labctl.errors import BenchFault
+from labctl.runs.run import Run
+
+_MARGIN_LSB = 4
+_DISAGREEMENT = 0.05  # of the range: far beyond a source's error, so the wiring is wrong
+
+
+@dataclass(frozen=True, eq=False)
+class AdcSweep:
+    volts: NDArray[np.float64]  # [step], as the DMM read them
+    codes: NDArray[np.integer]  # [step, shot]
+    hits: NDArray[np.integer]  # [step, comparator]; no columns unless comparators were asked for
+    shots: int
+
+
+def sweep_adc(
+    run: Run,
+    name: str,
+    dut: FlashAdc,
+    source: Source,
+    dmm: Dmm,
+    *,
+    steps_per_lsb: float = 2.1,
+    comparators: bool = False,
+    nplc: float = 1.0,
+) -> AdcSweep:
+    """Step the source over the range, and take a burst of conversions at each step.
+
+    A whole number of steps to an LSB would meet every code at the same places, and bias the noise power.
+    """
+    span = dut.high - dut.low
+    lsb = span / (dut.comparators + 1)
+    margin = min(_MARGIN_LSB * lsb, dut.overdrive / 2)  # the other half is left for the source's own error
+    count = max(int((span + 2 * margin) / lsb * steps_per_lsb) + 1, 16)
+    targets = np.linspace(dut.low - margin, dut.high + margin, count)
+
+    def sweep() -> dict[str, Any]:
+        dmm.configure_voltage(float(np.abs(targets).max()), nplc=nplc)
+        volts, codes = np.empty(count), np.empty((count, dut.depth), np.min_scalar_type(dut.comparators))
+        hits = np.empty((count, dut.comparators * comparators), np.min_scalar_type(dut.depth))
+        for step, target in enumerate(run.progress(targets.tolist())):
+            source.set_voltage(target)
+            volts[step] = dmm.measure_voltage()
+            if abs(volts[step] - target) > _DISAGREEMENT * span:
+                raise BenchFault(
+                    f"The source is set to {target:.4g} V, but the DMM reads {volts[step]:.4g} V. "
+                    "Check that both are wired to the ADC's input."
+                )
+            if comparators:
+                hits[step], _, codes[step] = dut.probe()
+            else:
+                codes[step] = dut.sample()
+        return {"set_volts": targets, "volts": volts, "codes": codes, "hits": hits}
+
+    raw = run.capture(name, sweep)
+    return AdcSweep(raw["volts"], raw["codes"], raw["hits"], dut.depth)

@@ -1,0 +1,84 @@
+"""Finding procedures: the installed ones through entry points, and those in a user's file."""
+
+import inspect
+import sys
+import traceback
+from collections.abc import Callable
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from labctl.errors import InputError, suggest
+from labctl.runs.procedure import Procedure
+
+_GROUP = "labctl.procedures"
+
+
+def installed_procedures() -> list[str]:
+    return sorted(entry_points(group=_GROUP).names)
+
+
+def find_procedure(target: str | Path | Callable[..., object] | Procedure) -> Procedure:
+    """`target` is an installed procedure's name, `file.py`, `file.py:function` or the function itself."""
+    if isinstance(target, Procedure):
+        return target
+    if callable(target):
+        return Procedure.from_function(target)
+    text = str(target)
+    file, _, wanted = text.rpartition(":") if ".py:" in text.lower() else (text, "", "")
+    if file.lower().endswith(".py"):
+        found = {procedure.name: procedure for procedure in procedures_in_file(Path(file))}
+        wanted = wanted.replace("_", "-")
+        if not found:
+            raise InputError(f"{file} has no procedure: a function whose first argument is `run: Run`.")
+        if not wanted and len(found) > 1:
+            raise InputError(f"{file} has the procedures {', '.join(found)}. Name one, as in {file}:NAME.")
+        if wanted and wanted not in found:
+            raise InputError(f"{file} has no procedure '{wanted}'. {suggest(wanted, found)}")
+        return found[wanted or next(iter(found))]
+    installed = entry_points(group=_GROUP)
+    if text not in installed.names:
+        raise InputError(f"There is no procedure '{text}'. {suggest(text, installed.names)}")
+    return Procedure.from_function(installed[text].load(), text, text)
+
+
+def procedures_in_file(path: Path) -> list[Procedure]:
+    """Runs the file, as importing it would, and gives its public functions that start with a `Run`."""
+    module = _import(path)
+    return [
+        Procedure.from_function(function, source=f"{path.resolve()}:{name}")
+        for name, function in vars(module).items()
+        if inspect.isfunction(function)
+        and function.__module__ == module.__name__
+        and not name.startswith("_")
+        and _takes_run(function)
+    ]
+
+
+def _takes_run(function: Callable[..., object]) -> bool:
+    first = next(iter(inspect.signature(function).parameters.values()), None)
+    if first is None or first.annotation is first.empty:
+        return first is not None and first.name == "run"
+    return str(getattr(first.annotation, "__name__", first.annotation)).rpartition(".")[2] == "Run"
+
+
+def _import(path: Path) -> ModuleType:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    module = ModuleType(f"_labctl_procedure_{path.stem}")
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)  # so that it can import the files beside it
+    try:
+        # Compiled afresh: a cached copy can hide an edit made within the same second.
+        exec(compile(source, module.__file__, "exec"), vars(module))  # noqa: S102 (the user's own program)
+    except Exception as error:
+        lines = [
+            at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == module.__file__
+        ]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+    return module

@@ -1,0 +1,137 @@
+"""The one stream that a run emits. The command line, the store and every other front end listen to it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+from labctl.plots import Plot
+from labctl.units import format_quantity
+
+Outcome = Literal["pass", "fail", "error", "aborted"]
+
+
+@dataclass(frozen=True)
+class Started:
+    id: str
+    procedure: str
+    source: str
+    """What `labctl run` takes to run it again: a name or a file."""
+    parameters: Mapping[str, Any]
+    bench: str
+    simulated: bool
+    dry_run: bool
+    serial: str | None
+    version: str
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """An instrument's settings, or the register codes of a device."""
+
+    role: str
+    moment: Literal["before", "after"]
+    identity: str
+    settings: Mapping[str, Any]
+    serial: str | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: int
+    total: int | None
+
+
+@dataclass(frozen=True)
+class Log:
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Measurement:
+    name: str
+    value: float | int | bool | str | None
+    unit: str = ""
+    low: float | None = None
+    high: float | None = None
+    passed: bool = True
+
+    @property
+    def checked(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    @property
+    def value_text(self) -> str:
+        if isinstance(self.value, bool | str | None):
+            return "no value" if self.value is None else str(self.value)
+        return format_quantity(self.value, self.unit)
+
+    @property
+    def limits_text(self) -> str:
+        limits = (("≥", self.low), ("≤", self.high))
+        return ", ".join(f"{sign} {format_quantity(at, self.unit)}" for sign, at in limits if at is not None)
+
+    @property
+    def verdict(self) -> str:
+        return "FAIL" if not self.passed else "pass" if self.checked else ""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A plot. One with the title of an earlier one replaces it; a `live` one is shown but not stored."""
+
+    plot: Plot
+    live: bool = False
+
+
+@dataclass(frozen=True)
+class Capture:
+    name: str
+    arrays: Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A field's value, in its unit, before and after a write. `new` is None while it is still to be found."""
+
+    field: str
+    unit: str
+    old: Any
+    new: Any
+
+
+@dataclass(frozen=True)
+class Write:
+    role: str
+    state: Literal["proposed", "dry run", "declined", "written", "kept", "rolled back", "rollback failed"]
+    changes: tuple[Change, ...]
+
+
+@dataclass(frozen=True)
+class Question:
+    """Put to the operator. With `choices` the answer is one of them, and the last is the safe one."""
+
+    text: str
+    choices: tuple[str, ...] = ()
+    changes: tuple[Change, ...] = field(default=())
+
+
+@dataclass(frozen=True)
+class Finished:
+    outcome: Outcome
+    exit_status: int
+    message: str = ""
+
+
+Event = (
+    Started | Snapshot | Step | Progress | Log | Measurement | Trace | Capture | Write | Question | Finished
+)
+Listener = Callable[[Event], None]
+Operator = Callable[[Question], str]

@@ -1,0 +1,73 @@
+"""A procedure is a plain typed function. Its signature names its roles and its parameters."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, get_type_hints
+
+from labctl.bench import role_kind
+from labctl.errors import InputError, suggest
+from labctl.runs.parameters import Parameter, split_annotation
+
+
+@dataclass(frozen=True)
+class Need:
+    """A role that a procedure asks for."""
+
+    name: str
+    type: type
+    optional: bool
+
+
+@dataclass(frozen=True)
+class Procedure:
+    name: str
+    source: str
+    function: Callable[..., object]
+    needs: tuple[Need, ...]
+    parameters: Mapping[str, Parameter]
+
+    @classmethod
+    def from_function(
+        cls, function: Callable[..., object], name: str | None = None, source: str | None = None
+    ) -> "Procedure":
+        """The first argument is the `Run`; those typed with a role are roles, and the rest parameters."""
+        name = name or function.__name__.replace("_", "-")
+        try:
+            hints = get_type_hints(function, include_extras=True)
+        except NameError as error:
+            raise InputError(
+                f"Procedure {name}: {error}. Import every type that its signature names."
+            ) from None
+        needs, parameters = [], {}
+        for argument in list(inspect.signature(function).parameters.values())[1:]:
+            required = argument.default is argument.empty
+            if argument.name not in hints and (required or argument.default is None):
+                raise InputError(
+                    f"Procedure {name}: give '{argument.name}' a type, a role's or a parameter's."
+                )
+            bare, info, optional = split_annotation(hints.get(argument.name, type(argument.default)))
+            if role_kind(bare):
+                needs.append(Need(argument.name, bare, optional))
+            else:
+                default = None if required else argument.default
+                parameters[argument.name] = Parameter(argument.name, bare, info, optional, required, default)
+        source = source or f"{function.__code__.co_filename}:{function.__name__}"
+        return cls(name, source, function, tuple(needs), parameters)
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    def validate(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Every parameter's checked value, defaults included."""
+        values = {name: parameter.default for name, parameter in self.parameters.items()}
+        given = {key.replace("-", "_"): value for key, value in given.items()}
+        for name, value in given.items():
+            if name not in self.parameters:
+                raise InputError(f"{self.name} has no parameter '{name}'. {suggest(name, self.parameters)}")
+            values[name] = self.parameters[name].parse(value)
+        for name, parameter in self.parameters.items():
+            if parameter.required and name not in given:
+                raise InputError(f"{self.name} needs a value for '{name}'. Give it with --set {name}=VALUE.")
+        return values

@@ -1,0 +1,131 @@
+"""What a procedure is handed: steps, measurements, plots, questions and the write transaction."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from instruments.dut import Device
+from labctl.bench import Wiring
+from labctl.errors import InputError
+from labctl.plots import Plot
+from labctl.runs import events
+from labctl.runs.session import Session
+from labctl.runs.transaction import Transaction, transact
+from labctl.text import plain
+
+_T = TypeVar("_T")
+_PROGRESS_SECONDS = 0.1
+
+
+class Run:
+    """The first argument of every procedure. Any of its methods may raise `Aborted`."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    @property
+    def id(self) -> str:
+        return self._session.id
+
+    @property
+    def wiring(self) -> Wiring:
+        return self._session.bench.wiring
+
+    def has_role(self, name: str) -> bool:
+        return name in self._session.bench
+
+    def role(self, name: str) -> Any:
+        """Connect a role that the signature does not name, because it is needed only sometimes or later."""
+        return self._session.connect(name)
+
+    def step(self, name: str) -> None:
+        self._emit(events.Step(name))
+
+    def log(self, text: str) -> None:
+        self._emit(events.Log(str(text)))
+
+    def warn(self, text: str) -> None:
+        self._emit(events.Log(str(text), warning=True))
+
+    def plot(self, plot: Plot, *, live: bool = False) -> None:
+        """Show and store a plot, in place of any with the same title. A `live` one is only shown."""
+        self._emit(events.Trace(plot, live))
+
+    def measure(
+        self, name: str, value: Any, unit: str = "", *, low: float | None = None, high: float | None = None
+    ) -> bool:
+        """Record a number, a truth value or a text, and return whether it is within its limits.
+
+        The limits are inclusive, and NaN is outside any. One value outside fails the run, and rolls back an
+        open write.
+        """
+        value = value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
+        limited = low is not None or high is not None
+        if not isinstance(value, int | float) and (limited or not isinstance(value, str)):
+            raise InputError(
+                f"Measurement {name}: {value!r} is not a number. Arrays go to run.capture or run.plot."
+            )
+        least, most = -math.inf if low is None else low, math.inf if high is None else high
+        passed = not limited or bool(least <= float(value) <= most)
+        self._emit(events.Measurement(name, plain(value), unit, plain(low), plain(high), passed))
+        return passed
+
+    def capture(self, name: str, acquire: Callable[[], Mapping[str, ArrayLike]]) -> dict[str, NDArray[Any]]:
+        """Call `acquire`, and store the named arrays that it returns as raw data."""
+        self.check()
+        arrays = {key: np.asarray(array) for key, array in acquire().items()}
+        for key, array in arrays.items():
+            if array.dtype.hasobject or key in ("file", "allow_pickle"):
+                raise InputError(
+                    f"Capture {name}: '{key}' must be an array of numbers or text, under another name."
+                )
+        self._emit(events.Capture(name, arrays))
+        return arrays
+
+    def progress(self, items: Iterable[_T], total: int | None = None) -> Iterator[_T]:
+        """Loop over `items`, reporting progress and stopping if the run is aborted."""
+        total = len(items) if total is None and isinstance(items, Sized) else total
+        reported, done = -math.inf, 0
+        for item in items:
+            self.check()
+            if time.monotonic() - reported > _PROGRESS_SECONDS:
+                reported = time.monotonic()
+                self._emit(events.Progress(done, total))
+            yield item
+            done += 1
+        self._emit(events.Progress(done, done))
+
+    def check(self) -> None:
+        """Raise `Aborted` if the operator has asked to stop. Long computations call it now and then."""
+        self._session.check()
+
+    def sleep(self, seconds: float) -> None:
+        """Wait, unless the run is aborted."""
+        self._session.cancel.wait(seconds)
+        self.check()
+
+    def ask(self, text: str, choices: Sequence[str] = (), *, default: str | None = None) -> str:
+        """The operator's answer. With nobody to ask it is `default`, or an error if there is none."""
+        return self._session.ask(events.Question(text, tuple(choices)), default)
+
+    def write(self, device: Device, values: Mapping[str, ArrayLike]) -> AbstractContextManager[Transaction]:
+        """Write calibration as a transaction: `with run.write(dut, {"trim": 3}):`, then measure again.
+
+        The values are range-checked, shown as old → new for consent, journalled, written and read back. If a
+        measurement in the block fails, or anything raises, the old values are restored. In a dry run the
+        procedure ends here.
+        """
+        return transact(self._session, device, values)
+
+    def adjust(self, device: Device, fields: Iterable[str]) -> AbstractContextManager[Transaction]:
+        """As `write`, for values that a search will find: in the block, `device.write` may set `fields`."""
+        return transact(self._session, device, dict.fromkeys(fields))
+
+    def _emit(self, event: events.Event) -> None:
+        self._session.emit(event)
+        self.check()

@@ -1,0 +1,182 @@
+"""The run store: events in SQLite as they happen, arrays in .npz files beside it."""
+
+import json
+import secrets
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from labctl.errors import BenchFault, InputError
+from labctl.home import home_folder
+from labctl.runs import events
+from labctl.runs.record import RunRecord, RunSummary
+from labctl.text import to_json
+
+FORMAT_VERSION = 1
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS runs (
+    id TEXT PRIMARY KEY, procedure TEXT NOT NULL, started REAL NOT NULL, finished REAL,
+    outcome TEXT, simulated INTEGER NOT NULL, serial TEXT);
+CREATE INDEX IF NOT EXISTS runs_by_time ON runs (started);
+CREATE TABLE IF NOT EXISTS events (
+    run TEXT NOT NULL, time REAL NOT NULL, kind TEXT NOT NULL, data TEXT NOT NULL);
+CREATE INDEX IF NOT EXISTS events_by_run ON events (run);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+def new_run_id() -> str:
+    return time.strftime("%Y%m%d-%H%M%S-") + secrets.token_hex(3)
+
+
+class Store:
+    """Several processes may use one store at once. Each thread opens its own `Store`."""
+
+    def __init__(self) -> None:
+        self.folder = home_folder("runs")
+        with self._explained():
+            self._db = sqlite3.connect(self.folder / "runs.sqlite", timeout=30)
+            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"The runs in {self.folder} were stored by a newer labctl. Upgrade to open them."
+                )
+            if version == 0:
+                self._create()
+            self._db.execute("PRAGMA synchronous = NORMAL")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
+
+    def add(self, run_id: str, event: events.Event) -> None:
+        if isinstance(event, events.Progress) or (isinstance(event, events.Trace) and event.live):
+            return
+        now = time.time()
+        with self._explained(), self._db:
+            row = (run_id, now, type(event).__name__, to_json(self._encode(run_id, event)))
+            self._db.execute("INSERT INTO events VALUES (?, ?, ?, ?)", row)
+            match event:
+                case events.Started():
+                    summary = (run_id, event.procedure, now, event.simulated, event.serial)
+                    self._db.execute("INSERT INTO runs VALUES (?, ?, ?, NULL, NULL, ?, ?)", summary)
+                case events.Snapshot(serial=str(serial)):
+                    self._db.execute(
+                        "UPDATE runs SET serial = coalesce(serial, ?) WHERE id = ?", (serial, run_id)
+                    )
+                case events.Finished():
+                    ending = (now, event.outcome, run_id)
+                    self._db.execute("UPDATE runs SET finished = ?, outcome = ? WHERE id = ?", ending)
+
+    def runs(
+        self,
+        *,
+        procedure: str | None = None,
+        serial: str | None = None,
+        outcome: str | None = None,
+        limit: int = 20,
+    ) -> list[RunSummary]:
+        """The newest runs that match, newest first."""
+        with self._explained():
+            rows = self._db.execute(
+                "SELECT * FROM runs WHERE (:procedure IS NULL OR procedure = :procedure)"
+                " AND (:serial IS NULL OR serial = :serial) AND (:outcome IS NULL OR outcome = :outcome)"
+                " ORDER BY started DESC LIMIT :limit",
+                {"procedure": procedure, "serial": serial, "outcome": outcome, "limit": limit},
+            )
+            return [_summary(row) for row in rows]
+
+    def get(self, run_id: str) -> RunRecord:
+        """`run_id` is an id, a part of one that fits no other, or `last`."""
+        with self._explained():
+            summary = self._find(run_id)
+            rows = self._db.execute(
+                "SELECT kind, data FROM events WHERE run = ? ORDER BY rowid", (summary.id,)
+            )
+            stored = [(kind, json.loads(data)) for kind, data in rows]
+        stream = tuple(_decode(kind, data) for kind, data in stored if kind not in ("Capture", "Trace"))
+        endings = [event for event in stream if isinstance(event, events.Finished)]
+        return RunRecord(
+            **vars(summary),
+            exit_status=endings[-1].exit_status if endings else 3,
+            message=endings[-1].message if endings else "The run is still on, or its process was killed.",
+            folder=self.folder / summary.id,
+            events=stream,
+            _captures={data["name"]: data["file"] for kind, data in stored if kind == "Capture"},
+            _plots={data["title"]: data for kind, data in stored if kind == "Trace"},
+        )
+
+    def _find(self, run_id: str) -> RunSummary:
+        if run_id == "last":
+            found = self.runs(limit=1)
+        else:
+            rows = self._db.execute("SELECT * FROM runs WHERE id = ?", (run_id,)).fetchall()
+            rows = (
+                rows
+                or self._db.execute("SELECT * FROM runs WHERE instr(id, ?) LIMIT 2", (run_id,)).fetchall()
+            )
+            found = [_summary(row) for row in rows]
+        if len(found) != 1:
+            problem = "More than one run matches" if found else "No run matches"
+            raise InputError(f"{problem} '{run_id}'. `labctl runs list` shows the ids.")
+        return found[0]
+
+    def _create(self) -> None:
+        from filelock import FileLock
+
+        # SQLite does not wait its turn to change the journal mode, so two first runs would collide.
+        with FileLock(self.folder / "create.lock"):
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.executescript(_SCHEMA)
+
+    def _encode(self, run_id: str, event: events.Event) -> Mapping[str, Any]:
+        if isinstance(event, events.Capture):
+            return {"name": event.name, "file": self._save(run_id, event.arrays)}
+        if isinstance(event, events.Trace):
+            plot = event.plot
+            arrays = {"x": plot.x} | {
+                f"y{index}": values for index, values in enumerate(plot.series.values())
+            }
+            labels = {key: getattr(plot, key) for key in ("title", "x_label", "y_label", "style")}
+            return labels | {"series": list(plot.series), "file": self._save(run_id, arrays)}
+        return asdict(event)
+
+    def _save(self, run_id: str, arrays: Mapping[str, Any]) -> str:
+        """The file is whole before the event that names it is committed."""
+        path: Path = self.folder / run_id / f"{secrets.token_hex(6)}.npz"
+        path.parent.mkdir(exist_ok=True)
+        # Codes and counts shrink a hundredfold; noisy floats hardly at all, and slowly.
+        whole_numbers = any(np.asarray(array).dtype.kind in "biu" for array in arrays.values())
+        (np.savez_compressed if whole_numbers else np.savez)(path, allow_pickle=False, **arrays)
+        return path.name
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise BenchFault(
+                f"The run store in {self.folder} failed: {error}. Free some space, or set LABCTL_HOME."
+            ) from error
+
+
+def _summary(row: tuple[Any, ...]) -> RunSummary:
+    run_id, procedure, started, finished, outcome, simulated, serial = row
+    return RunSummary(run_id, procedure, started, finished, outcome, bool(simulated), serial)
+
+
+def _decode(kind: str, data: dict[str, Any]) -> events.Event:
+    if "changes" in data:
+        data["changes"] = tuple(events.Change(**change) for change in data["changes"])
+    event: events.Event = getattr(events, kind)(**data)
+    return event

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+
+from labctl import run_procedure
+from labctl.runs.events import Snapshot, Write
+from labctl.solvers import equalized_response, worst_case_eye
+
+BAUD = 10.3125e9
+
+
+def true_eye(truth, baud=BAUD, **signalling):
+    response = equalized_response(truth.pulse_response(baud), truth.transmitter.taps, 32)
+    return worst_case_eye(response, 32, **signalling).height
+
+
+def write_states(record):
+    return [write.state for write in record.events_of(Write)]
+
+
+@pytest.mark.parametrize("method", ["vna", "scope"])
+def test_a_closed_eye_is_opened_and_both_figures_are_true(virtual, method):
+    truth, bench = virtual(lines=3, seed=3)
+    before = true_eye(truth)
+    record = run_procedure("equalize", bench, {"method": method}, yes=True)
+    found = record.measurements
+    assert record.outcome == "pass", record.message
+    assert before < 0 < found["eye_zero_forcing"] <= found["eye_unrounded"]
+    assert found["eye_before"] == pytest.approx(before, abs=0.01)
+    assert found["eye_measured"] == pytest.approx(true_eye(truth), rel=0.01)
+    assert found["eye_predicted"] == pytest.approx(true_eye(truth), rel=0.05)
+    assert truth.transmitter.largest_swing <= 1
+    assert not truth.transmitter.running
+    assert np.any(truth.transmitter.tap_codes[1, [0, 2]]), "the cross-line taps went unused"
+    held = [each.settings["taps"] for each in record.events_of(Snapshot) if each.role == "dut"]
+    assert held[0] != held[1] == truth.transmitter.tap_codes.tolist()
+    assert len(record.capture("after: line 0 to 2")["volts"]) > 50_000
+
+
+def test_the_scope_sees_the_channel_through_the_taps_of_an_earlier_run(virtual):
+    _, bench = virtual(lines=2)
+    first, second = (run_procedure("equalize", bench, {"method": "scope"}, yes=True) for _ in range(2))
+    assert second.outcome == "pass", second.message
+    assert second.measurements["eye_before"] == pytest.approx(first.measurements["eye_measured"], rel=0.01)
+    assert second.measurements["eye_unrounded"] == pytest.approx(
+        first.measurements["eye_unrounded"], rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"levels": 4, "dfe": 2, "baud": "5G"},
+        {"objective": "mask", "mask_points": 3},
+        {"taps": 2, "pre": 0, "baud": "6 GBd"},
+    ],
+)
+def test_other_signalling_and_objectives(virtual, settings):
+    truth, bench = virtual(lines=1)
+    record = run_procedure("equalize", bench, settings, yes=True)
+    assert record.outcome == "pass", record.message
+    given = record.parameters
+    expected = true_eye(truth, given["baud"] or BAUD, levels=given["levels"], dfe=given["dfe"])
+    assert record.measurements["eye_measured"] == pytest.approx(expected, rel=0.02)
+    assert np.count_nonzero(truth.transmitter.tap_codes) <= settings.get("taps", 5)
+    assert bench["dut"].baud == BAUD
+
+
+def test_a_device_that_ignores_the_write_is_a_bench_fault(virtual):
+    truth, bench = virtual(lines=1)
+    old = truth.transmitter.tap_codes
+    truth.transmitter.ignore_writes("taps")
+    record = run_procedure("equalize", bench, yes=True)
+    assert (record.outcome, record.exit_status) == ("error", 3)
+    assert "did not take the write" in record.message
+    assert (truth.transmitter.tap_codes == old).all()
+
+
+def test_an_eye_that_gets_worse_is_rolled_back(virtual):
+    truth, bench = virtual(lines=2)
+    old = truth.transmitter.tap_codes
+    truth.transmitter.invert_postcursors()
+    record = run_procedure("equalize", bench, yes=True)
+    assert (record.outcome, record.exit_status) == ("fail", 1)
+    assert record.measurements["eye_measured"] < 0
+    assert write_states(record) == ["proposed", "written", "rolled back"]
+    assert (truth.transmitter.tap_codes == old).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "options", "status"),
+    [
+        ({}, {"dry_run": True, "yes": True}, 0),
+        ({}, {}, 2),
+        ({}, {"operator": lambda question: "no"}, 130),
+        ({"taps": 1}, {"yes": True}, 1),
+        ({"taps": 9}, {"yes": True}, 2),
+        ({"neighbours": 3}, {"yes": True}, 2),
+        ({"baud": "900G"}, {"yes": True}, 2),
+    ],
+)
+def test_no_tap_is_sent_without_consent_or_a_good_design(virtual, settings, options, status):
+    truth, bench = virtual(lines=2)
+    assert run_procedure("equalize", bench, settings, **options).exit_status == status
+    assert truth.transmitter.writes["taps"] == 0
+
+
+@pytest.mark.parametrize("method", ["vna", "scope"])
+def test_the_vita_backplane(cli, shared_data, method):
+    channel = shared_data / "touchstone" / "vita_backplane_thru.s4p"
+    done = cli(
+        "run", "equalize", "--sim", "--yes", "--json", "--sim-channel", channel, "--set", f"method={method}"
+    )
+    assert done.status == 0, done.err
+    found = done.json["measurements"]
+    assert found["eye_measured"] == pytest.approx(found["eye_predicted"], rel=0.05)
+    assert found["eye_unrounded"] == pytest.approx(0.482, rel=0.03)
+
+
+def test_a_channel_with_too_little_bandwidth_is_bad_input(cli, tmp_path):
+    rows = [f"{f} 0 0 0.9 {-36 * f} 0.9 {-36 * f} 0 0" for f in np.arange(1, 201) / 100]
+    (tmp_path / "slow.s2p").write_text("\n".join(["# GHz S MA R 50", *rows]))
+    done = cli("run", "equalize", "--sim", "--yes", "--sim-channel", tmp_path / "slow.s2p")
+    assert done.status == 2
+    assert "Too little bandwidth" in done.out
