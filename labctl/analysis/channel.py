@@ -168,12 +168,14 @@ def _check_request(frequency: _Real, transfer: _Complex, baud: float, samples_pe
 def _check_band(frequency: _Real, own: _Complex, baud: float) -> list[str]:
     """Refuse a sweep that misses too much of the signal, and warn of one that misses some."""
     rate, bottom, top = format_quantity(baud, "Bd", 7), frequency[0], frequency[-1]
+    if bottom == 0 and frequency[1] > 2 * (frequency[2] - frequency[1]):
+        bottom = frequency[1]  # a lone DC point does not fill the gap above it
     gain = np.abs(own)
     if not gain.any(axis=0).all():
         raise InputError(f"Line {gain.any(axis=0).argmin()} passes no signal: there is no through path.")
     # Crosstalk is often strongest at the top of the band, yet too weak there for the cut to matter.
     left = float(np.max(gain[frequency >= 0.95 * top].mean(axis=0) / np.maximum(gain.max(axis=0), 0.2)))
-    needed = baud * (0.75 if left > 0.25 else 0.5)
+    needed = baud * (0.75 if left > 0.1 else 0.5)
     if top < needed:
         raise InputError(
             f"Too little bandwidth for {rate}: the sweep ends at {_hertz(top)}, and this channel needs at "
@@ -185,10 +187,10 @@ def _check_band(frequency: _Real, own: _Complex, baud: float) -> list[str]:
             f"{_hertz(baud / 100)}, or check the baud rate's unit: ten gigabaud is 10G."
         )
     warnings = []
-    if top < 1.5 * baud and left > 0.1:
+    if top < 1.5 * baud and left > (0.1 if top > baud else 0.03):
         warnings.append(
-            f"The sweep ends at {_hertz(top)}, where the channel still passes {left:.0%}. The pulse's edges "
-            f"and ringing are partly the sweep's; one to {_hertz(1.5 * baud)} would settle them."
+            f"The sweep ends at {_hertz(top)}, where the channel still passes {left:.0%}. The cut blunts the "
+            f"pulse and makes it ring, so the eye is inexact. Sweep to {_hertz(1.5 * baud)} if you can."
         )
     if bottom > baud / 50:
         warnings.append(f"The sweep starts only at {_hertz(bottom)}, so the pulse's slow tail is a guess.")
@@ -196,7 +198,8 @@ def _check_band(frequency: _Real, own: _Complex, baud: float) -> list[str]:
 
 
 def _grid_assumptions(frequency: _Real, grid: _Real, dc: _Real) -> list[str]:
-    assumptions = []
+    window = format_quantity(float(1 / grid[1]), "s")
+    assumptions = [f"The response, with its delay, is over within the {window} that the sweep resolves."]
     if frequency[0] > 0:
         gains = " to ".join(dict.fromkeys(f"{gain:.3f}" for gain in (dc.min(), dc.max())))
         assumptions.append(
@@ -241,11 +244,12 @@ def _time_warnings(pulse: _Real, samples_per_symbol: int, delay: float, step: fl
                 f"{format_quantity(float(early), 'V', 2)} of disturbance comes well before the pulse. The "
                 "data is non-causal, or swept too coarsely for the response to die away."
             ]
-        late = own[len(own) * 2 // 3 :].sum() / samples_per_symbol
-        if late > 0.1 * own.max() and len(own) > 12 * width:
+        # A steady level ahead of the pulse is tail that has folded back from beyond the window.
+        ahead = own[samples_per_symbol : max(int(own.argmax()) - 4 * width, int(own.argmax()) // 2)]
+        if len(ahead) and np.median(ahead) * len(own) > 0.05 * own.sum() and ahead.min() > 0.3 * ahead.mean():
             return [
-                f"{format_quantity(float(late), 'V', 2)} of disturbance lies in the last third of the time "
-                "that the sweep resolves. The sweep is too coarse, or its lowest points are wrong."
+                f"The response has not died away in the {format_quantity(1 / step, 's')} that steps of "
+                f"{_hertz(step)} resolve. The sweep is too coarse, or its lowest points are wrong."
             ]
     return []
 

@@ -18,6 +18,8 @@ from labctl.files.text import MAX_FILE_BYTES, read_bytes, read_text
 _Row = tuple[int, list[str]]  # a line number and its cells
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may or may not be above a thousand
+_COMMENT = re.compile(r"#(?![A-Z/]{3}|#+$)")  # but not a spreadsheet's #REF! or ####
+_SPOILT = re.compile(r"(?i)[+-]?inf(inity)?|nan|n/?a|#(n/a|\S+[!?])|[^#]*\d[.,．]\d+")  # meant as a number
 _BLANKS = {"", "nan", "na", "n/a", "#n/a"}
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6}
 _VOLTS = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("v", "volt", "volts")}
@@ -98,13 +100,12 @@ def read_table(path: str | Path) -> Table:
     start = _data_start(rows)
     if start is None:
         raise InputError(f"{path} holds no rows of numbers.")
-    above, rows = (
-        rows[:start],
-        [row for row in rows[start:] if not row[1][0].startswith("#") or _is_data(row[1])],
-    )
+    above, rows = rows[:start], [row for row in rows[start:] if not _COMMENT.match(row[1][0])]
     width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     headings = _headings([cells for _, cells in above], width)
     names, width = tuple(name or str(index) for index, name in enumerate(headings, 1)), len(headings)
+    if delimiter == " " and all(len(cells) < width for _, cells in rows):
+        raise InputError(f"{path} has more headings than columns. Put commas or tabs between the columns.")
     for line, cells in rows:
         if len(cells) > width:
             raise InputError(
@@ -116,15 +117,15 @@ def read_table(path: str | Path) -> Table:
 
 
 def read_samples(path: str | Path, column: str | None = None) -> NDArray[np.float64]:
-    """One column of voltages: the one named, the only one, or the only one that is not a time or an index."""
+    """One column of voltages: the one named, or else the only one in volts or that is no time or index."""
     table = read_table(path)
     if column is None:
-        axes = re.compile(r"(t|time|index|n|seconds?|x|x_axis)(_[mnμup]?s|_sec|_seconds?)?")
-        candidates = [name for name in table.names if len(table.names) == 1 or not axes.fullmatch(name)]
+        axes = re.compile(r"(t|time|index|n|seconds?|x_axis)(_[mnμup]?s|_sec|_seconds?)?")
+        candidates = [name for name in table.names if not axes.fullmatch(name)]
+        candidates = [name for name in candidates if name.rpartition("_")[2] in _VOLTS] or candidates
         if len(candidates) != 1:
-            raise InputError(
-                f"{path} has the columns {', '.join(table.names)}. Name the one with the samples."
-            )
+            columns = ", ".join(table.names)
+            raise InputError(f"{path} has the columns {columns}. Name the one with the samples (--column).")
         column = candidates[0]
     return table.volts(column)
 
@@ -141,7 +142,7 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return any(map(_NUMBER.fullmatch, cells)) and not re.match(r"#(?![A-Z/]{3})", cells[0])
+    return any(map(_NUMBER.fullmatch, cells)) and not _COMMENT.match(cells[0])
 
 
 def _data_start(rows: list[_Row]) -> int | None:
@@ -152,9 +153,10 @@ def _data_start(rows: list[_Row]) -> int | None:
         return next((i for i, cells in enumerate(head) if _is_data(cells)), None)
     # Rows of numbers between the headings and that row are data with a bad first cell, not settings.
     start = first
-    while start and (_is_data(head[start - 1]) or head[start - 1][0].lower() in _BLANKS - {""}):
+    while start and (_is_data(head[start - 1]) or (start > 1 and _SPOILT.fullmatch(head[start - 1][0]))):
         start -= 1
-    return start if (start and len(head[start - 1]) >= len(head[first])) or not head[start][0] else first
+    under_headings = start and len(head[start - 1]) >= len(head[first])
+    return start if under_headings or not head[start][0] else first
 
 
 def _headings(above: list[list[str]], width: int) -> list[str]:
@@ -164,7 +166,8 @@ def _headings(above: list[list[str]], width: int) -> list[str]:
         *above, units = above
     fallback = above[-1] if above and len(above[-1]) > 1 else [""] * width
     header = next((cells for cells in reversed(above) if len(cells) >= width), fallback)
-    return [_name(f"{name} {unit}") for name, unit in zip_longest(header, units, fillvalue="")]
+    pairs = zip_longest(map(_name, header), map(_name, units), fillvalue="")
+    return [name if name.endswith(f"_{unit}") else _name(f"{name} {unit}") for name, unit in pairs]
 
 
 def _text_rows(path: str | Path) -> tuple[list[_Row], str]:
@@ -174,7 +177,9 @@ def _text_rows(path: str | Path) -> tuple[list[_Row], str]:
     else:
         delimiter = _delimiter(text)
     if delimiter == " ":
-        return [(number, line.split()) for number, line in enumerate(text.split("\n"), 1)], delimiter
+        # A comment mark or a unit in brackets is part of the word beside it.
+        lines = enumerate(text.split("\n"), 1)
+        return [(number, re.findall(r"(?:#\s*)?\S+(?:\s+[(\[]\S+)?", line)) for number, line in lines], " "
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = []
     try:

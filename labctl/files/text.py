@@ -1,6 +1,7 @@
 """The one place where a user's file is opened and its text decoded."""
 
 import codecs
+import sys
 from pathlib import Path
 
 from labctl.errors import InputError
@@ -32,7 +33,7 @@ def read_bytes(path: str | Path) -> bytes:
 
 
 def read_text(path: str | Path) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or the Western Windows code page, with every line ending as `\\n`."""
+    """Text in UTF-8, UTF-16, UTF-32 or a Windows code page, with every line ending as `\\n`."""
     data = read_bytes(path)
     encoding = _marked_encoding(data)
     try:
@@ -43,12 +44,20 @@ def read_text(path: str | Path) -> str:
                 f"{path} is not valid {encoding.removesuffix('-sig').upper()} at byte {error.start}: "
                 "it is damaged, cut short or not text. Save it again as UTF-8."
             ) from None
-        # Code pages agree on digits and punctuation, so a wrong guess cannot change a number.
-        text = data.decode("cp1252", errors="replace")
+        text = _from_code_page(data)
     if "\0" in text:
         raise InputError(f"{path} is not a text file: it holds binary data. Export it as text.")
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS-era instruments end a file with Ctrl-Z
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_code_page(data: bytes) -> str:
+    """Code pages agree on digits and punctuation, so a wrong guess can spoil a name but not a number."""
+    if sys.platform == "win32":
+        return data.decode("mbcs", errors="replace")
+    # Byte by byte, so that UTF-8 with one stray byte keeps the rest of its letters.
+    western = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return data.decode("utf-8", errors="surrogateescape").translate(western)
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -40,6 +40,8 @@ def read_toml(path: str | Path, model: type[_Model]) -> _Model:
 def _syntax_hint(text: str, message: str) -> str:
     if any(quote in text for quote in "“”‘’"):
         return " It has typographic quotes; use straight ones."
+    if "\xa0" in text:
+        return " It has non-breaking spaces; use plain ones."
     if "\\" in message or "hex value" in message:
         return " Put a Windows path in single quotes."
     return " Text needs quotes, and numbers a decimal point." if "line" in message else ""

@@ -92,6 +92,7 @@ def test_a_stray_first_point_is_left_out():
     [
         (SWEEP, gaussian(SWEEP, delay=4e-9), "too coarse"),
         (VNA, gaussian(VNA) + gaussian(VNA, 0.1, -1e-9), "non-causal"),
+        (SWEEP, gaussian(SWEEP, delay=6e-9) * np.exp(-np.sqrt(1j * SWEEP / 2e9)), "not died away"),
         (VNA, skin(VNA).conj(), "non-causal"),
         (SWEEP[:51], gaussian(SWEEP[:51]), "still passes"),
         (SWEEP[2:], gaussian(SWEEP[2:]), "starts only at 400 MHz"),
@@ -107,6 +108,7 @@ def test_doubtful_sweeps_are_warned_of(frequency, response, cause):
         (SWEEP, 81e9, "Too little bandwidth"),
         (SWEEP[:31], BAUD, "needs at least 7.734 GHz"),
         (SWEEP[10:], BAUD, "too high to extrapolate"),
+        (np.append(0, SWEEP[10:]), BAUD, "too high to extrapolate"),
         (SWEEP, 10.3125, "unit"),
         (SWEEP, 0, "above zero"),
         (SWEEP[::20], BAUD, "too few"),

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from labctl.errors import InputError
@@ -15,6 +17,12 @@ def test_every_encoding_and_line_ending_gives_the_same_text(tmp_path, encoding, 
     path = tmp_path / "a.csv"
     path.write_bytes(TEXT.replace("\n", ending).encode(encoding))
     assert read_text(path) == TEXT
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows decodes in its own code page")
+def test_a_stray_byte_leaves_the_rest_of_utf_8_alone(tmp_path):
+    (tmp_path / "a").write_bytes("Ω 25 ".encode() + b"\xb0C")
+    assert read_text(tmp_path / "a") == "Ω 25 °C"
 
 
 @pytest.mark.parametrize(

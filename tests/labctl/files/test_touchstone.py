@@ -90,7 +90,8 @@ def test_other_parameters_of_a_series_and_a_shunt_resistor(tmp_path, parameter, 
 
 def test_a_field_solvers_port_impedances_are_renormalised(tmp_path):
     # A 50 Ω load, seen from ports of 25 Ω and of 100 Ω.
-    text = f"# GHz S RI\n1 {1 / 3} 0\n! Gamma 0 1\n! Port Impedance25 0\n2 {-1 / 3} 0\n! Port Impedance 100\n! 0\n"
+    text = f"# GHz S RI\n1 {1 / 3} 0\n! Gamma 0 1\n! Port Impedance25 0\n"
+    text += f"2 {-1 / 3} 0\n! Port Impedance 100\n! 0\n"
     assert read(tmp_path, "a.s1p", text).s == pytest.approx(np.zeros((2, 1, 1)))
 
 
