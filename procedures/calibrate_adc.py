@@ -8,7 +8,7 @@ import numpy as np
 from labctl import Dmm, FlashAdc, InputError, Param, Plot, Run, Source
 from labctl.analysis.sweep import Conversion, estimate_comparators, measure_conversion
 from labctl.captures import sweep_adc
-from labctl.files.distributions import input_distribution
+from labctl.files.distributions import describe_input
 from labctl.solvers import code_levels, select_comparators
 
 REPEATABILITY = 0.02  # bits by which two measurements of one converter may differ
@@ -22,10 +22,12 @@ def calibrate_adc(
     distribution: Annotated[
         Literal["uniform", "gaussian", "sine", "measured"], Param("How the ADC's input is spread")
     ] = "uniform",
-    centre: Annotated[float | None, Param("Of a Gaussian or sine input; mid-range by default", "V")] = None,
-    width: Annotated[float | None, Param("A Gaussian input's σ, or a sine's amplitude", "V")] = None,
+    mean: Annotated[float | None, Param("Of a Gaussian input; mid-range by default", "V")] = None,
+    sigma: Annotated[float | None, Param("Of a Gaussian input; a sixth of the range by default", "V")] = None,
+    amplitude: Annotated[float | None, Param("Of a sine input; half the range by default", "V")] = None,
+    offset: Annotated[float | None, Param("Of a sine input; mid-range by default", "V")] = None,
     samples: Annotated[Path | None, Param("A file of input voltages, for a measured distribution")] = None,
-    levels: Annotated[
+    level: Annotated[
         Literal["middle", "edge", "centroid"], Param("The level that a code stands for")
     ] = "middle",
     min_enob: Annotated[float, Param("The least ENOB that passes", "bit")] = 0.0,
@@ -35,12 +37,19 @@ def calibrate_adc(
 ) -> None:
     """Measure every comparator's threshold, enable the best set and measure the converter again."""
     has_table = "levels" in dut.map.fields
-    if levels == "centroid" and not has_table:
+    if level == "centroid" and not has_table:
         raise InputError(
             "Centroid levels need a look-up table, a field named levels, and this device has none."
         )
-    inputs = input_distribution(distribution, dut.low, dut.high, centre=centre, width=width, samples=samples)
-    table = code_levels(dut.comparators, dut.low, dut.high, levels="edge" if levels == "edge" else "middle")
+    shape = {"mean": mean, "sigma": sigma, "amplitude": amplitude, "offset": offset}
+    described = describe_input(
+        distribution, dut.low, dut.high, dut.comparators, samples=samples, column=None, **shape
+    )
+    inputs = described.distribution
+    run.log(f"The input is {described.description}.")
+    for warning in described.warnings:
+        run.warn(warning)
+    table = code_levels(dut.comparators, dut.low, dut.high, levels="edge" if level == "edge" else "middle")
     index, lsb = np.arange(dut.comparators), (dut.high - dut.low) / (dut.comparators + 1)
 
     run.step("Sweep the thresholds")
@@ -64,13 +73,12 @@ def calibrate_adc(
     _record_linearity(run, "before", before)
 
     run.step("Choose the comparators")
-    choice = select_comparators(found.thresholds, dut.low, dut.high, distribution=inputs, levels=levels)
+    choice = select_comparators(found.thresholds, dut.low, dut.high, distribution=inputs, levels=level)
     run.measure("enabled_comparators", len(choice.enabled))
     run.measure("enob_optimal", choice.enob, "bit")
     # The selection takes comparators as noiseless. Their noise adds its own variance to the output.
-    predicted = inputs.enob(
-        choice.noise_power + np.mean(found.noise[choice.enabled if choice.enabled.size else working] ** 2)
-    )
+    comparator_noise = np.mean(found.noise[choice.enabled] ** 2) if choice.enabled.size else 0.0
+    predicted = inputs.enob(choice.noise_power + comparator_noise)
     if not run.measure("enob_predicted", predicted, "bit", low=min_enob):
         return
 

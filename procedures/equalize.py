@@ -69,8 +69,9 @@ def equalize(
         pulse, per_symbol, taps=taps, pre=pre, neighbours=neighbours, levels=levels, dfe=dfe
     )
     optimum = design_equalizer(
-        pulse, per_symbol, taps=taps, pre=pre, neighbours=neighbours, objective=objective, mask_points=mask_points,
-        swing_limit=True, levels=levels, dfe=dfe, tap_range=tap_range, check=run.check,
+        pulse, per_symbol, taps=taps, pre=pre, neighbours=neighbours, objective=objective,
+        mask_points=mask_points, swing_limit=True, levels=levels, dfe=dfe, tap_range=tap_range,
+        check=run.check,
     )  # fmt: skip
     design = round_taps(pulse, per_symbol, optimum, step=register.step, tap_range=tap_range)
     baseline_eye, optimal_eye, predicted = (

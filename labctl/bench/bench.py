@@ -72,7 +72,8 @@ class Bench:
         """Turn off every connected output. A failure is reported only after all have been tried."""
         # Devices go first, since a source may power them, and relays last, so that none opens under load.
         rank: dict[str | None, int] = {"dut": 0, "switch": 2}
-        order = sorted(list(self._open)[::-1], key=lambda role: rank.get(kind_of_name(role), 1))
+        newest_first = list(self._open)[::-1]
+        order = sorted(newest_first, key=lambda role: rank.get(kind_of_name(role), 1))
         attempt_all(self._open[role].make_safe for role in order)
 
     def close(self) -> None:

@@ -5,16 +5,12 @@ from __future__ import annotations
 from enum import StrEnum
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from labctl.cli.output import JsonFlag, Output
-from labctl.errors import InputError
 from labctl.units import format_quantity, parse_quantity
-
-if TYPE_CHECKING:
-    from labctl.solvers import InputDistribution
 
 app = typer.Typer(help="Calibrate a flash ADC from a file.", no_args_is_help=True)
 
@@ -40,11 +36,6 @@ _LEVELS = {
     Level.middle: "the middle of its nominal bin",
     Level.edge: "the lower edge of its nominal bin",
     Level.centroid: "the mean input that gives it, which needs a look-up table",
-}
-_PARAMETERS = {
-    "gaussian": ("mean", "sigma"),
-    "sine": ("amplitude", "offset"),
-    "measured": ("samples", "column"),
 }
 
 
@@ -74,6 +65,7 @@ def solve(
     """Choose the comparators that give the least noise, exactly."""
     import numpy as np
 
+    from labctl.files.distributions import describe_input
     from labctl.files.thresholds import read_thresholds
     from labctl.plots import Plot
     from labctl.solvers import code_levels, evaluate_selection, select_comparators
@@ -82,11 +74,10 @@ def solve(
     table = read_thresholds(file)
     thresholds, count = table.thresholds, len(table.thresholds)
     ladder = code_levels(count, low, high, nominal=table.nominal, levels="edge")[1:]
-    inputs, about_input, warnings = _distribution(
-        distribution, low, high, count,
-        mean=mean, sigma=sigma, amplitude=amplitude, offset=offset, samples=samples, column=column,
-    )  # fmt: skip
-    warnings += table.range_warnings(low, high)
+    typed = {"mean": mean, "sigma": sigma, "amplitude": amplitude, "offset": offset}
+    volts = {name: parse_quantity(text, "V") for name, text in typed.items() if text is not None}
+    described = describe_input(distribution, low, high, count, samples=samples, column=column, **volts)
+    inputs, warnings = described.distribution, [*described.warnings, *table.range_warnings(low, high)]
     best = select_comparators(thresholds, low, high, nominal=table.nominal, distribution=inputs, levels=level)
     before = evaluate_selection(
         thresholds, np.arange(count), low, high, nominal=table.nominal, distribution=inputs, levels=level
@@ -97,7 +88,8 @@ def solve(
         *table.assumptions,
         f"The nominal thresholds are {'an even ladder' if table.nominal is None else 'those in the file'}.",
         f"The highest enabled comparator that fires sets the code, which stands for {_LEVELS[level]}.",
-        f"The input is {about_input}. ENOB refers to the full range, and comparators have no noise.",
+        f"The input is {described.description}.",
+        "ENOB refers to the full range, and comparators have no noise.",
     ]
     if len(dead):
         assumptions.append(f"These comparators have no threshold, and never fire: {_runs(dead.tolist())}.")
@@ -133,40 +125,6 @@ def solve(
             "warnings": warnings,
         }
     )
-
-
-def _distribution(
-    shape: Shape, low: float, high: float, comparators: int, **options: str | None
-) -> tuple[InputDistribution, str, list[str]]:
-    """The distribution that the options ask for, how to say it, and any warnings about it."""
-    from labctl.files.tables import read_samples
-    from labctl.solvers import InputDistribution
-
-    given = {name: value for name, value in options.items() if value is not None}
-    for owner, names in _PARAMETERS.items():
-        if owner != shape and (stray := given.keys() & names):
-            raise InputError(f"--{min(stray)} goes with --distribution {owner}. Add that, or leave it out.")
-    if shape is Shape.uniform:
-        return InputDistribution.uniform(low, high), "uniform over the range", []
-    if shape is Shape.measured:
-        if "samples" not in given:
-            raise InputError("--distribution measured needs --samples FILE, a table of input voltages.")
-        samples = read_samples(given["samples"], given.get("column"))
-        inside = int(((samples >= low) & (samples <= high)).sum())
-        warnings = [f"{len(samples) - inside} samples lie outside the range."] * (inside < len(samples))
-        if inside < 10 * comparators:
-            warnings.append(
-                f"{inside} samples are few for {comparators} comparators: the ENOB will read high."
-            )
-        about = f"the {inside} samples within the range in {given['samples']}"
-        return InputDistribution.measured(low, high, samples), about, warnings
-    middle, span = (low + high) / 2, high - low
-    values = {"mean": middle, "sigma": span / 6, "amplitude": span / 2, "offset": middle}
-    values |= {name: parse_quantity(text, "V") for name, text in given.items()}
-    values = {name: values[name] for name in _PARAMETERS[shape]}
-    make = InputDistribution.gaussian if shape is Shape.gaussian else InputDistribution.sine
-    about = " and ".join(f"{name} {_volts(value)}" for name, value in values.items())
-    return make(low, high, **values), f"{shape}, with {about}, less what the rails clip", []
 
 
 def _volts(value: float) -> str:

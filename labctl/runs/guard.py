@@ -53,7 +53,7 @@ class Guard:
         access = self.device.map.fields[name].access
         if access == "calibration" and name not in self.unlocked:
             raise InputError(
-                f"{name} is a calibration field, so it changes only in a transaction that can be rolled back: "
+                f"{name} is a calibration field, so it changes only in a transaction: "
                 f'`with run.write(dut, {{"{name}": value}}):`.'
             )
         if access == "control" and name not in self._journal.fields(self.role):

@@ -44,7 +44,7 @@ def test_the_measured_enob_is_true_for_every_input_and_convention(virtual, tmp_p
         "measured": rng.beta(2, 5, 50_000),
     }[distribution]
     inputs = inputs[(inputs > 0) & (inputs < 1)]
-    settings = {"distribution": distribution, "levels": levels, "steps_per_lsb": 4.1}
+    settings = {"distribution": distribution, "level": levels, "steps_per_lsb": 4.1}
     if distribution == "measured":
         settings["samples"] = tmp_path / "inputs.csv"
         np.savetxt(settings["samples"], inputs)
@@ -60,7 +60,7 @@ def test_an_ignored_table_takes_the_enables_back_with_it(virtual):
     truth, bench = virtual(**SMALL)
     table = truth.adc.levels
     truth.adc.ignore_writes("levels")
-    record = run_procedure("calibrate-adc", bench, {"levels": "centroid"}, yes=True)
+    record = run_procedure("calibrate-adc", bench, {"level": "centroid"}, yes=True)
     assert record.exit_status == 3
     assert truth.adc.writes["enable"] > 0 and truth.adc.enabled.all() and (truth.adc.levels == table).all()
     assert not truth.source.output

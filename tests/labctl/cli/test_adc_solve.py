@@ -46,8 +46,8 @@ def test_the_distribution_weighs_the_error(solve, tmp_path, shape):
     [
         (IDEAL, (), (1, -1), "lower rail first"),
         ([250, 500, 750], (), (0, 1), "threshold_mv"),
-        (IDEAL, ("--sigma", 1), (-1, 1), "--distribution gaussian"),
-        (IDEAL, ("--distribution", "measured"), (-1, 1), "--samples"),
+        (IDEAL, ("--sigma", 1), (-1, 1), "sigma goes with the distribution gaussian"),
+        (IDEAL, ("--distribution", "measured"), (-1, 1), "measured needs samples"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(solve, thresholds, options, rails, cause):
