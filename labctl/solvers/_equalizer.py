@@ -151,7 +151,7 @@ def _refuse_impossible(link: Link, goal: Goal) -> None:
 def _within_limits(taps: Floats, goal: Goal) -> Floats:
     """Remove the solver's last residual, and bring a closed design up to full scale."""
     low, high = goal.tap_range or (-math.inf, math.inf)
-    if goal.hold_main_taps and (goal.swing_limit or goal.mask_weights is None):
+    if goal.hold_main_taps and taps.any() and (goal.swing_limit or goal.mask_weights is None):
         used = max(taps.max() / (high or math.inf), taps.min() / (low or -math.inf))
         taps = taps / max(used, swing(taps) if goal.swing_limit else 0)
     taps = taps.clip(low, high)

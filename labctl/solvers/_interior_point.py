@@ -32,7 +32,7 @@ ACCEPTABLE = 1e-7  # if rounding errors stop progress before that
 MAX_ITERATIONS = 300
 _PATIENCE = 5  # iterations without progress, once the error is acceptable
 _CORRECTORS = 2
-_FIRST_SLACK = 0.1
+_FIRST_SLACK = 3.0  # in peaks; a start much below the size of the cursors takes many short steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def minimise(program: Program, cutoff: float = math.inf, check: Callable[[], Non
         newton = _Newton(program, x, s, z)
         if newton.lower_bound() > cutoff:
             return replace(best, iterations=iteration, cut_off=True)
-        if newton.error < best.error:
+        if newton.error < best.error or (best.error > ACCEPTABLE and math.isfinite(newton.error)):
             best = Solution(x, z[-len(program.limits) :], newton.error, iteration)
         stalled = best.error <= ACCEPTABLE and iteration - best.iterations >= _PATIENCE
         if best.error <= TOLERANCE or stalled or iteration == MAX_ITERATIONS or not newton.factor():

@@ -30,7 +30,8 @@ def best_phase(link: Link, offsets: Ints, design: Designer, ceiling: float = mat
     """The best trial with each cursor within half a symbol of its nominal place, if one beats `ceiling`.
 
     Every phase common to all lines is tried, so one line is searched exhaustively. A bus has too many
-    combinations: it also tries each line's own best phase, then moves the limiting line while that helps.
+    combinations: it also tries each line's own best phase, then moves the limiting line, a line next to it
+    or all lines by one sample while that helps.
     """
     reach = link.period // 2
     nominal = link.points_at(np.zeros(link.lines, dtype=np.int64), offsets)
@@ -62,7 +63,8 @@ def best_phase(link: Link, offsets: Ints, design: Designer, ceiling: float = mat
     for phase in sorted(range(-reach, reach + 1), key=lambda phase: (phase % stride != 0, abs(phase))):
         improves(np.full(link.lines, phase))
     while best is not None:
-        phases, move = phases_of(best.points), np.arange(link.lines) == best.limiting_line
-        if not (improves(phases + move) or improves(phases - move)):
+        phases, line = phases_of(best.points), np.arange(link.lines)
+        moves = [line == best.limiting_line + near for near in (0, -1, 1)] + [line >= 0]
+        if not any(improves(phases + move) or improves(phases - move) for move in moves):
             break
     return best

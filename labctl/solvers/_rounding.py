@@ -12,7 +12,8 @@ from labctl.solvers._checks import Floats, Ints, tap_limits
 from labctl.solvers._design import EqualizerDesign, assess, swing
 from labctl.solvers._link import Link
 
-_WORK = 4_000_000  # cursors computed to weigh all moves of one data line
+# Limits on one sweep over the data lines. Small problems can afford long moves, wide buses only short ones.
+_MOST_CURSORS = 16_000_000
 _MOST_MOVES = 4000
 
 
@@ -38,12 +39,13 @@ def round_taps(
     )
     points = link.checked_points(design.sample_points)
     grid = _Grid(link, points, design.mask_weights, step, tap_limits(tap_range), swing_limit)
-    start = grid.nearest(link.as_matrix(design.taps))
-    codes = grid.search(start)
+    wanted = link.as_matrix(design.taps)
+    start = grid.nearest(wanted)
+    codes = grid.search(start, grid.dithered(wanted))
     if grid.costs(codes).max() >= grid.costs(0 * codes).max() - grid.noise:
         # A closed eye "improves" as the signal fades, so the main taps must not shrink.
         grid.hold_main_taps(start)
-        codes = grid.search(start)
+        codes = grid.search(start, [])
     taps = link.as_taps(codes.astype(np.float64) * step).clip(*tap_range)
     if swing_limit and math.frexp(step)[0] != 0.5:
         # Unless the step is a power of two, a full swing can add up to one rounding error more than 1.
@@ -103,6 +105,13 @@ class _Grid:
                 driver[excess.argmax()] -= np.sign(driver[excess.argmax()])
         return codes
 
+    def dithered(self, matrix: Floats) -> list[Ints]:
+        """Other roundings to start a bus from, as many as its size affords. Always the same ones."""
+        work = self.cursors.disturbs.size * int(self.link.band.sum())
+        count = min(6, _MOST_CURSORS // (16 * work)) if self.link.lines > 1 else 0
+        noise = np.random.default_rng(0).uniform(-self.step, self.step, (count, *matrix.shape))
+        return [self.nearest(matrix + dither * self.link.band) for dither in noise]
+
     def hold_main_taps(self, codes: Ints) -> None:
         self.low[self.main] = self.high[self.main] = codes[self.main]
 
@@ -126,12 +135,11 @@ class _Grid:
     def costs(self, codes: Ints) -> Floats:
         return np.asarray(sum(self.shares(q, column[None])[0] for q, column in enumerate(codes.T)))
 
-    def search(self, start: Ints) -> Ints:
+    def search(self, start: Ints, others: list[Ints]) -> Ints:
         """Where lines tie for worst, no single move helps. So descend on ever sharper soft maxima first."""
         one_code = self.step * float(np.abs(self.link.peaks).max())
         found = [self.descend(start, 0)]
-        if len(self.cursors.line) > 1:
-            codes = start
+        for codes in [start, *others] if len(self.cursors.line) > 1 else []:
             for softness in (one_code, one_code / 4, one_code / 16, 0):
                 codes = self.descend(codes, softness)
             found.append(codes)
@@ -142,14 +150,15 @@ class _Grid:
         lines = range(self.link.lines)
         for _ in range(200):
             moved = [self.move_data_line(codes, costs, q, softness) for q in lines]
-            if not any(moved) and not any(self.trade_swing(codes, costs, p, softness) for p in lines):
+            if not any(moved) and not sum(self.trade_swing(codes, costs, p, softness) for p in lines):
                 break
         return codes
 
     def move_data_line(self, codes: Ints, costs: Floats, q: int, softness: float) -> bool:
         """Make the best move of data line q, updating `codes` and `costs`, if any helps."""
         band = self.link.band[:, q]
-        moves = _moves(int(band.sum()), min(_MOST_MOVES, _WORK // self.cursors.disturbs[:, :, q].size))
+        most = min(_MOST_MOVES // self.link.lines, _MOST_CURSORS // self.cursors.disturbs.size)
+        moves = _moves(int(band.sum()), most)
         columns = np.tile(codes[:, q], (len(moves), 1))
         columns[:, band] += moves
         swings = np.abs(columns).reshape(len(moves), self.link.lines, -1).sum(axis=2)
@@ -195,13 +204,12 @@ class _Grid:
 
 @cache
 def _moves(size: int, most: int) -> Ints:
-    """Staying put, then whole shells of ever longer moves while there are at most `most`; at least one."""
+    """No move, the moves of one code, then of two in all and so on, while the count is within `most`."""
     moves = [np.zeros(size, dtype=np.int64)]
     for length in range(1, 9):
         shell = sum(2**n * math.comb(size, n) * math.comb(length - 1, n - 1) for n in range(1, length + 1))
         if length > 1 and len(moves) + shell > most:
             break
-        # A move of this length is a longest one of the last shell, taken one code further out.
         last = np.array([move for move in moves if np.abs(move).sum() == length - 1])
         grown = (last[:, None] + np.vstack([np.eye(size), -np.eye(size)]).astype(np.int64)).reshape(-1, size)
         moves.extend(np.unique(grown[np.abs(grown).sum(axis=1) == length], axis=0))

@@ -84,6 +84,14 @@ def test_no_common_phase_beats_the_chosen_one(seed, lines, dfe):
     assert design.eye_height >= best - 1e-6 > 0
 
 
+def test_strongly_coupled_lines_get_the_best_pair_of_phases():
+    pulse, options = plain.lossy_bus(4, period=8, coupling=0.25), {"taps": 3, "neighbours": 1}
+    nominal = pulse.diagonal().argmax(axis=0)[:, None] + 8
+    pairs = [nominal + np.array(pair)[:, None] - 4 for pair in np.ndindex(9, 9)]
+    best = max(design_equalizer(pulse, 8, pre=1, sample_points=pair, **options).eye_height for pair in pairs)
+    assert design_equalizer(pulse, 8, pre=1, **options).eye_height == pytest.approx(best)
+
+
 def test_independent_lines_each_reach_their_own_best_eye():
     pulse = np.zeros((3, 3, 96))
     for line, loss in enumerate((0.2, 0.8, 0.4)):

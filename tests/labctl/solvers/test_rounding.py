@@ -45,7 +45,7 @@ def test_small_cases_match_brute_force(seed, lines, codes, options):
     ("step", "tap_range"), [(1 / 64, (-1, 63 / 64)), (1 / 63, (-1, 1)), (0.05, (-0.15, 0.6))]
 )
 @pytest.mark.parametrize("objective", ["height", "mask"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_rounded_taps_keep_every_limit(step, tap_range, objective, seed):
     pulse = plain.lossy_bus(seed, lines=4)
     design = design_equalizer(pulse, 4, taps=4, pre=1, neighbours=1, objective=objective)
