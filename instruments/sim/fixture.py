@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.sim.board import Board
 from instruments.sim.channel import SimChannel
-from instruments.sim.transmitter import SimTransmitter
 from instruments.sim.waveform import PeriodicWaveform
 
 DRIVE_SLOT, SENSE_SLOT, PROBE_SLOT = 1, 2, 3
@@ -21,13 +21,14 @@ def relay(slot: int, line: int) -> int:
 class Fixture:
     """Lines that are switched onto one port together are averaged: wrong data, as on a real bench."""
 
-    def __init__(
-        self, channel: SimChannel, transmitter: SimTransmitter, closed: Callable[[], Collection[int]]
-    ) -> None:
-        self.channel = channel
-        self.vna_inputs, self.vna_outputs = ([1, 3], [2, 4]) if channel.differential else ([1], [2])
-        self._transmitter, self._closed = transmitter, closed
+    def __init__(self, board: Board, closed: Callable[[], Collection[int]]) -> None:
+        self.vna_inputs, self.vna_outputs = ([1, 3], [2, 4]) if board.channel.differential else ([1], [2])
+        self._board, self._transmitter, self._closed = board, board.transmitter, closed
         self._cached: tuple[object, list[PeriodicWaveform]] = (None, [])
+
+    @property
+    def channel(self) -> SimChannel:
+        return self._board.channel
 
     def signal(self, channel: int, start: float, interval: float, points: int) -> NDArray[np.float64]:
         time = start + interval * np.arange(points, dtype=np.float64)

@@ -4,7 +4,25 @@ import sys
 
 import typer
 
-from labctl.cli import adc, channel, eq, run, runs, sim
+from labctl.cli import (
+    adc,
+    adc_analyze,
+    adc_yield,
+    bench,
+    channel,
+    eq,
+    eq_blind,
+    export,
+    fpga,
+    jobs,
+    lot,
+    new,
+    report,
+    run,
+    runs,
+    sim,
+    waveform,
+)
 from labctl.errors import LabError, exit_status
 
 app = typer.Typer(
@@ -13,9 +31,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     no_args_is_help=True,
 )
-app.add_typer(run.app)
-for _group in (runs, sim, channel, eq, adc):
+for _commands in (run, new, jobs, report):
+    app.add_typer(_commands.app)
+for _group in (runs, lot, bench, sim, channel, waveform, eq, adc, fpga):
     app.add_typer(_group.app, name=_group.__name__.rpartition(".")[2])
+for _group, _commands in ((runs, export), (eq, eq_blind), (adc, adc_analyze), (adc, adc_yield)):
+    _group.app.add_typer(_commands.app)
 
 
 def main() -> None:

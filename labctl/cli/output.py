@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,13 +12,18 @@ if TYPE_CHECKING:
     from labctl.plots import Plot
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to stderr.")]
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Also save the plots, as .png, .svg or .pdf.")
+]
 
 
 class Output:
-    def __init__(self, as_json: bool = False) -> None:
+    def __init__(self, as_json: bool = False, plot_file: Path | None = None) -> None:
         from rich.console import Console
 
         self.as_json = as_json
+        self._plot_file = plot_file
+        self._plots: list[Plot] = []
         # Markup is off because the text of users and instruments must stay text.
         self.console = Console(stderr=as_json, markup=False, highlight=False, emoji=False)
 
@@ -46,6 +52,8 @@ class Output:
     def plot(self, plot: Plot) -> None:
         from labctl.terminal_plot import TerminalPlot
 
+        if self._plot_file:
+            self._plots.append(plot)
         if self.console.encoding.startswith("utf"):  # other encodings have no braille dots
             self.console.print()
             self.console.print(TerminalPlot(plot), width=min(self.console.width, 100))
@@ -53,5 +61,9 @@ class Output:
     def result(self, values: Mapping[str, object]) -> None:
         from labctl.text import to_json
 
+        if self._plot_file:
+            from labctl.reports.figures import save_plots
+
+            save_plots(self._plots, self._plot_file)
         if self.as_json:
             print(to_json(values), flush=True)

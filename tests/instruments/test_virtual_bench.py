@@ -40,7 +40,7 @@ def apply(source, volts):
 
 def test_the_scope_signal_is_the_written_taps_on_the_pattern_through_the_channel(tmp_path):
     bench = VirtualBench(seed=3)
-    fixture = Fixture(bench.channel, bench.transmitter, lambda: {3102})
+    fixture = Fixture(bench.board, lambda: {3102})
     band = np.abs(np.subtract.outer(range(4), range(4)))[..., None] <= 1
     taps = np.random.default_rng(0).integers(-8, 9, (4, 4, 5)) * band / 127
     with connected(bench, tmp_path, "dut") as device:
@@ -95,7 +95,7 @@ def test_the_vna_sees_the_files_values_on_the_switched_lines():
     frequency, s = np.geomspace(1e7, 1e10, 9), rng.normal(size=(9, 8, 8, 2)) @ [0.1, 0.1j]
     channel = SimChannel(frequency, s, [((1, 2), (3, 4)), ((5, 6), (8, 7))])
     closed = {1101, 2102}
-    fixture = Fixture(channel, VirtualBench(channel=channel).transmitter, lambda: closed)
+    fixture = Fixture(VirtualBench(channel=channel).board, lambda: closed)
     ports = np.array([1, 8, 2, 7]) - 1
     assert fixture.network(frequency) == pytest.approx(s[:, ports][:, :, ports])
     closed.clear()
