@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from instruments.dut import Device, FlashAdc, Transmitter
+    from instruments.dut import Device, FlashAdc, Receiver, Transmitter
     from instruments.roles import Dmm, Scope, Source, Switch, Vna
     from labctl.bench import Bench, open_bench
     from labctl.errors import Aborted, BenchFault, InputError, LabError
@@ -25,6 +25,7 @@ __all__ = [
     "LabError",
     "Param",
     "Plot",
+    "Receiver",
     "Run",
     "RunRecord",
     "Scope",
@@ -38,7 +39,7 @@ __all__ = [
 
 # Loaded on first use, so that the command starts fast.
 _HOMES = {
-    "instruments.dut": ("Device", "FlashAdc", "Transmitter"),
+    "instruments.dut": ("Device", "FlashAdc", "Receiver", "Transmitter"),
     "instruments.roles": ("Dmm", "Scope", "Source", "Switch", "Vna"),
     "labctl.bench": ("Bench", "open_bench"),
     "labctl.errors": ("Aborted", "BenchFault", "InputError", "LabError"),

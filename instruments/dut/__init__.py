@@ -4,6 +4,7 @@ from instruments.dut.device import Device
 from instruments.dut.fields import Field
 from instruments.dut.flash_adc import FlashAdc
 from instruments.dut.kinds import make_device
+from instruments.dut.receiver import Receiver
 from instruments.dut.register_map import RegisterMap, shipped_map
 from instruments.dut.scpi_transport import ScpiTransport
 from instruments.dut.serial_transport import SerialTransport
@@ -14,6 +15,7 @@ __all__ = [
     "Device",
     "Field",
     "FlashAdc",
+    "Receiver",
     "RegisterMap",
     "ScpiTransport",
     "SerialTransport",

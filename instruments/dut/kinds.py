@@ -2,11 +2,17 @@
 
 from instruments.dut.device import Device
 from instruments.dut.flash_adc import FlashAdc
+from instruments.dut.receiver import Receiver
 from instruments.dut.register_map import RegisterMap
 from instruments.dut.transmitter import Transmitter
 from instruments.dut.transport import Transport
 
-_KINDS: dict[str | None, type[Device]] = {None: Device, "transmitter": Transmitter, "flash-adc": FlashAdc}
+_KINDS: dict[str | None, type[Device]] = {
+    None: Device,
+    "transmitter": Transmitter,
+    "receiver": Receiver,
+    "flash-adc": FlashAdc,
+}
 
 
 def device_class(map: RegisterMap) -> type[Device]:

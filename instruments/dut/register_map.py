@@ -18,7 +18,7 @@ class RegisterMap(pydantic.BaseModel):
 
     version: Literal[1]
     name: str
-    kind: Literal["transmitter", "flash-adc"] | None = None
+    kind: Literal["transmitter", "receiver", "flash-adc"] | None = None
     properties: dict[str, float] = {}
     fields: dict[str, Field] = pydantic.Field(min_length=1)
 
@@ -37,7 +37,7 @@ class RegisterMap(pydantic.BaseModel):
 
 
 def shipped_map(name: str) -> Path:
-    """The path of a map that comes with labctl: "transmitter" or "flash-adc"."""
+    """The path of a map that comes with labctl: "transmitter", "receiver" or "flash-adc"."""
     maps = {path.stem.replace("_", "-"): path for path in sorted(_SHIPPED.glob("*.toml"))}
     try:
         return maps[name.removesuffix(".toml").replace("_", "-")]

@@ -24,7 +24,7 @@ def lossy_bus(lines: int, rng: np.random.Generator) -> SimChannel:
     """Line k runs from port k + 1 to port lines + k + 1."""
     s = np.asarray(2j * np.pi * _FREQUENCY[:, None], dtype=np.complex128)
     # Only the lead-in differs in length, so that the lines stay in step along the coupled stretch.
-    half = np.exp(-_loss(s) * rng.uniform(0.9, 1.1, lines) / 2 - s * _DELAY / 2)
+    half = np.exp(-line_loss(s) * rng.uniform(0.9, 1.1, lines) / 2 - s * _DELAY / 2)
     half *= np.exp(-s * rng.uniform(0, 4e-12, lines))
     half /= (1 + s / (2 * np.pi * _ROLL_OFF)) ** (_ROLL_OFF_POLES // 2)
     skews, modes = np.linalg.eigh(_neighbours(_MODE_SKEW * rng.uniform(0.8, 1.2, lines - 1)))
@@ -45,7 +45,7 @@ def lossy_bus(lines: int, rng: np.random.Generator) -> SimChannel:
     return SimChannel(_FREQUENCY, matrix, [((k + 1,), (lines + k + 1,)) for k in range(lines)])
 
 
-def _loss(s: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def line_loss(s: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """Fractional powers of s give the loss together with the phase that causality demands."""
     relative = (s / (2 * np.pi) + _LOSS_CORNER) / _LOSS_FREQUENCY
     terms = (_SKIN_NEPERS, 0.5), (_DIELECTRIC_NEPERS, _DIELECTRIC_POWER)

@@ -1,5 +1,6 @@
 """The chip that the shipped transmitter map describes."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -22,6 +23,8 @@ class SimTransmitter(RegisterDevice):
         self.lines, self.neighbours = lines, min(1, lines - 1)
         self.clock_error = float(rng.choice([-1, 1]) * rng.uniform(2e-6, 5e-6))
         self.largest_swing = 1.0
+        self.on_pattern_start: Callable[[], None] | None = None
+        self._was_running = False
         self._tap_gain = np.ones(_TAPS)
         reset = np.zeros((lines, 2 * self.neighbours + 1, _TAPS))
         reset[:, self.neighbours, _CURSOR] = _UNIT_TAP
@@ -78,6 +81,10 @@ class SimTransmitter(RegisterDevice):
         return _SYNC_VOLTS * np.clip(0.5 + inside_high_half / _SYNC_EDGE, 0, 1)
 
     def _written(self, name: str) -> None:
+        if name == "pattern":
+            if self.running and not self._was_running and self.on_pattern_start is not None:
+                self.on_pattern_start()
+            self._was_running = self.running
         if name == "taps":
             swing = np.abs(self.tap_codes).sum(axis=(1, 2)).max() / _UNIT_TAP
             self.largest_swing = max(self.largest_swing, float(swing))
