@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_FORMULA = re.compile(r"(^|[;\t\n])(\s*\"*[=+@＝＋－＠-])")
 
 
 def printable(text: str) -> str:
@@ -32,3 +33,13 @@ def plain(value: object) -> Any:
 
 def to_json(value: object) -> str:
     return json.dumps(plain(value), allow_nan=False)
+
+
+def spreadsheet_cell(value: object) -> object:
+    """`value` for a CSV writer. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    value = plain(value)
+    if value is None or isinstance(value, int | float):
+        return "" if value is None else value
+    text = printable(value if isinstance(value, str) else json.dumps(value, default=str))
+    # A spreadsheet that splits on semicolons or tabs starts a cell in the middle of ours.
+    return _FORMULA.sub(r"\1'\2", text)

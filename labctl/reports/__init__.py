@@ -1,0 +1,1 @@
+"""What is handed on from a run: figures, the HTML report and exports."""
