@@ -68,11 +68,11 @@ def trace_density(x: Floats, traces: Floats, limits: tuple[float, float], rows: 
     edges = np.linspace(*span([x]), columns + 1)
     at_edges = np.array([np.interp(edges, x, trace) for trace in traces if np.isfinite(trace).all()])
     height = (at_edges.reshape(-1, columns + 1) - limits[0]) / (limits[1] - limits[0])
-    row = (height * rows).astype(int).clip(0, rows - 1)
-    steps, column = np.zeros((rows + 1, columns)), np.arange(columns)
+    row = (height * rows + 1).clip(0, rows + 1).astype(int)  # a spare row at each end takes the overflow
+    steps, column = np.zeros((rows + 3, columns)), np.arange(columns)
     np.add.at(steps, (np.minimum(row[:, :-1], row[:, 1:]), column), 1)
     np.add.at(steps, (np.maximum(row[:, :-1], row[:, 1:]) + 1, column), -1)
-    return steps.cumsum(axis=0)[:-1]
+    return steps.cumsum(axis=0)[1:-2]
 
 
 def paired_first(plots: Iterable[Plot]) -> list[Plot]:

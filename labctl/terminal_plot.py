@@ -1,21 +1,22 @@
 """Draw a plot in braille dots, at whatever width the terminal has."""
 
 from collections.abc import Iterator
-from itertools import cycle, pairwise
+from itertools import cycle, groupby
 
 import numpy as np
-import plotille
 from numpy.typing import NDArray
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
-from labctl.plots import Plot
+from labctl.errors import InputError
+from labctl.plots import Floats, Plot, eye_state, plot_arrays, span, trace_density
 from labctl.text import printable
-from labctl.units import format_quantity
 
-_COLOURS: tuple[str, ...] = ("cyan", "yellow", "magenta", "green", "red", "blue")
-_MARGIN = 10
-_Floats = NDArray[np.float64]
+_COLOURS = ("cyan", "yellow", "magenta", "green", "red", "blue")
+_HEAT = ("blue", "cyan", "yellow")
+_BRAILLE = np.array([[0x40, 0x80], [0x04, 0x20], [0x02, 0x10], [0x01, 0x08]])  # from the bottom row up
+_ROWS_PER_LABEL = 5
+_Limits = tuple[float, float]
 
 
 class TerminalPlot:
@@ -26,67 +27,106 @@ class TerminalPlot:
         self._rows = max(height - 3, 2)
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        plot = self._plot
-        columns = max(options.max_width - _MARGIN - 1, 8)
-        x = np.asarray(plot.x, dtype=float)
-        series = {name: np.asarray(values, dtype=float) for name, values in plot.series.items()}
-        height = None
+        plot, rows = self._plot, self._rows
+        try:
+            x, series = plot_arrays(plot)
+        except InputError as error:  # a bad picture is no reason to lose the numbers around it
+            yield Text(printable(str(error)), "yellow")
+            return
+        shown = list(series.values())
+        if plot.style == "eye":  # the few rows go to the opening, not to the rarest peaks
+            shown = [np.percentile(np.nan_to_num(series["traces"]), [0.5, 99.5])]
+        limits = span([*shown, np.zeros(1 if plot.style == "bars" else 0)])
+        labels = _y_labels(limits, rows)
+        margin = max(map(len, labels.values()))
+        canvas = _Canvas(rows, max(options.max_width - margin - 1, 8), span([x]), limits)
+
+        title = Text.assemble((printable(plot.title), "bold"), no_wrap=True, overflow="ellipsis")
         if plot.style == "eye":
-            height = float(np.max(series["upper"] - series["lower"]))
-            series = {"traces": series["traces"]}
-        left, right = _span([x])
-        bottom, top = _span([*series.values(), *([np.zeros(1)] if plot.style == "bars" else [])])
-
-        cells = [[(" ", "")] * columns for _ in range(self._rows)]
-        title = Text(printable(plot.title), "bold", no_wrap=True, overflow="ellipsis")
-        title.append(f"  {printable(plot.y_label)}", "not bold dim")
-        colours = _COLOURS
-        if height is not None:
-            colours = ("green",) if height > 0 else ("red",)
-            title.append(
-                f"  {'open' if height > 0 else 'CLOSED'}: {format_quantity(height, 'V')}", colours[0]
-            )
-        for (name, values), colour in zip(series.items(), cycle(colours)):
-            if len(series) > 1:
-                title.append(f"  ━ {printable(name)}", f"not bold {colour}")
-            canvas = plotille.Canvas(columns, self._rows, xmax=2 * columns, ymax=4 * self._rows)
-            across = (x - left) / (right - left) * (2 * columns - 1)
-            up = (np.atleast_2d(values) - bottom) / (top - bottom) * (4 * self._rows - 1)
-            zero = -bottom / (top - bottom) * (4 * self._rows - 1)
-            for segment in {s for trace in up for s in _segments(across, trace, plot.style, zero)}:
-                canvas.line(*segment)
-            for row, line in zip(cells, canvas.plot("\n").split("\n"), strict=True):
-                row[:] = [
-                    old if new == "\u2800" else (new, colour) for old, new in zip(row, line, strict=True)
-                ]
-
+            is_open, words = eye_state(series)
+            title.append("  ").append(f" {words} ", f"bold reverse {'green' if is_open else 'red'}")
+            canvas.eye(x, series["traces"])
+        else:
+            for (name, values), colour in zip(series.items(), cycle(_COLOURS)):
+                if len(series) > 1:
+                    title.append(f"  ━ {printable(name)}", colour)
+                canvas.draw(x, values, plot.style, colour)
         yield title
-        for index, row in enumerate(cells):
-            label = {0: f"{top:.4g}", self._rows - 1: f"{bottom:.4g}"}.get(index, "")
-            yield Text.assemble((f"{label:>{_MARGIN}}{'┤' if label else '│'}", "dim"), *row, no_wrap=True)
-        yield Text(" " * _MARGIN + "└" + "─" * columns, "dim", no_wrap=True)
-        first, last = f"{left:.4g}", f"{right:.4g}"
-        middle = printable(plot.x_label).center(columns - len(first) - len(last))
-        yield Text(" " * (_MARGIN + 1) + first + middle + last, "dim", no_wrap=True)
+        for index, row in enumerate(canvas.lines()):
+            label = labels.get(index, "")
+            yield Text.assemble((f"{label:>{margin}}{'┤' if label else '│'}", "dim"), row, no_wrap=True)
+        first, last = (f"{end:.4g}" for end in canvas.across)
+        names = printable(f"↑ {plot.y_label}   → {plot.x_label}" if plot.y_label else plot.x_label)
+        room = canvas.columns - len(first) - len(last)
+        if len(names) > room - 2 or not plot.x_label:
+            names = printable(plot.x_label or plot.y_label)[: max(room - 2, 0)]
+        yield Text(" " * margin + "└" + "─" * canvas.columns, "dim", no_wrap=True)
+        yield Text(" " * (margin + 1) + first + names.center(room) + last, "dim", no_wrap=True)
 
 
-def _span(arrays: list[_Floats]) -> tuple[float, float]:
-    values = np.concatenate([np.empty(0), *(array[np.isfinite(array)] for array in arrays)])
-    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
-    slack = 0.0 if high > low else abs(low) * 0.1 or 1.0
-    return low - slack, high + slack
+def _y_labels(limits: _Limits, rows: int) -> dict[int, str]:
+    """Both ends, and round values between them, by row from the top."""
+    low, high = limits
+    digits = 3 + max(int(np.log10(max(abs(low), abs(high)) / (high - low))), 0)
+    rough = (high - low) * _ROWS_PER_LABEL / max(rows, 2 * _ROWS_PER_LABEL)
+    step = next(s for s in np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(rough)) if s >= 0.7 * rough)
+    ticks = np.arange(np.ceil(low / step), high / step) * step + 0.0  # adding 0 turns -0 into 0
+    values = {int((high - tick) / (high - low) * rows): tick for tick in ticks}
+    values = {row: tick for row, tick in values.items() if 1 < row < rows - 2} | {0: high, rows - 1: low}
+    return {row: f"{value:.{digits + (abs(value) >= 999)}g}" for row, value in values.items()}
 
 
-def _segments(x: _Floats, y: _Floats, style: str, zero: float) -> Iterator[tuple[int, int, int, int]]:
-    good = np.isfinite(x) & np.isfinite(y)
-    x, y = np.rint(x[good]).astype(int), np.rint(y[good]).astype(int)
-    if style in ("points", "bars"):
-        for across, up in set(zip(x.tolist(), y.tolist(), strict=True)):
-            yield across, up if style == "points" else round(zero), across, up
-    elif x.size:
-        # Samples that share a column of dots become one stroke: cheap, and no spike is lost.
-        starts = np.flatnonzero(np.diff(x, prepend=x[0] - 1))
-        lows, highs = np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)
-        yield from zip(x[starts].tolist(), lows.tolist(), x[starts].tolist(), highs.tolist(), strict=True)
-        for _, start in pairwise(starts.tolist()):
-            yield int(x[start - 1]), int(y[start - 1]), int(x[start]), int(y[start])
+class _Canvas:
+    """Cells of 2 × 4 dots, from the bottom left. A cell has one colour, so the last drawing takes it."""
+
+    def __init__(self, rows: int, columns: int, across: _Limits, up: _Limits) -> None:
+        self.rows, self.columns, self.across, self._up = rows, columns, across, up
+        self._cells = np.zeros((rows, columns), dtype=int)
+        self._colours = np.full((rows, columns), "", dtype=object)
+
+    def draw(self, x: Floats, traces: Floats, style: str, colour: str) -> None:
+        dots = np.zeros((4 * self.rows, 2 * self.columns), dtype=bool)
+        across = (x - self.across[0]) / (self.across[1] - self.across[0]) * (2 * self.columns - 1)
+        for up in self._height(traces):
+            points = np.stack([up, across])
+            ends = points[:, 1:], points[:, :-1]
+            if style == "bars":
+                ends = points, np.stack([self._height(np.zeros_like(up)), across])
+            if style != "points":
+                points = np.concatenate([points, _strokes(*ends)], axis=1)
+            row, column = np.rint(points[:, np.isfinite(points).all(axis=0)]).astype(int)
+            dots[row, column] = True
+        self._stamp(dots, colour)
+
+    def eye(self, x: Floats, traces: Floats) -> None:
+        """Without its mask, which would fill the opening and make it look closed."""
+        density = trace_density(x, traces, self._up, 4 * self.rows, 2 * self.columns)
+        by_cell = density.reshape(self.rows, 4, self.columns, 2).mean(axis=(1, 3))
+        self._stamp(density > 0, np.array(_HEAT)[np.digitize(by_cell, by_cell.max() * np.array([0.2, 0.55]))])
+
+    def lines(self) -> Iterator[Text]:
+        for cells, colours in zip(self._cells[::-1].tolist(), self._colours[::-1].tolist(), strict=True):
+            runs = groupby(zip(colours, cells, strict=True), key=lambda pair: pair[0])
+            yield Text.assemble(
+                *(("".join(chr(0x2800 + c) if c else " " for _, c in run), colour) for colour, run in runs)
+            )
+
+    def _height(self, values: Floats) -> Floats:
+        return (values - self._up[0]) / (self._up[1] - self._up[0]) * (4 * self.rows - 1)
+
+    def _stamp(self, dots: NDArray[np.bool_], colour: str | NDArray[np.str_]) -> None:
+        cells = np.einsum("rycx,yx->rc", dots.reshape(self.rows, 4, self.columns, 2), _BRAILLE)
+        # Dots of another colour are dropped, or one series would be drawn in the colour of the next.
+        self._cells = np.where((cells > 0) & (self._colours != colour), cells, self._cells | cells)
+        self._colours = np.where(cells > 0, colour, self._colours)
+
+
+def _strokes(starts: Floats, ends: Floats) -> Floats:
+    """The dots along each segment. Those that round alike are drawn once, so long traces stay cheap."""
+    segments = np.rint(np.concatenate([starts, ends]))
+    segments = np.unique(segments[:, np.isfinite(segments).all(axis=0)], axis=1)
+    starts, travel = segments[:2], segments[2:] - segments[:2]
+    lengths = np.abs(travel).max(axis=0).astype(int)
+    which = np.repeat(np.arange(len(lengths)), lengths)
+    share = (np.arange(len(which)) - (np.cumsum(lengths) - lengths)[which]) / lengths[which]
+    return starts[:, which] + travel[:, which] * share

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from labctl import InputError, Param, Run, Scope, Transmitter
-from labctl.analysis.eyes import eye_plot, pulse_plot, taps_plot
+from labctl.analysis.eyes import eye_plot, loss_plot, pulse_plot, taps_plot
 from labctl.captures import channel_by_vna, response_by_scope
 from labctl.solvers import design_equalizer, equalized_response, round_taps, worst_case_eye, zero_forcing
 
@@ -52,7 +52,8 @@ def equalize(
     per_symbol, signalling = before.samples_per_symbol, {"levels": levels, "dfe": dfe}
     eye_before = worst_case_eye(before.pulse, per_symbol, **signalling)
     run.measure("eye_before", eye_before.height, "V")
-    run.plot(eye_plot("Eye before", before.pulse, per_symbol, int(eye_before.heights.argmin()), **signalling))
+    worst = int(eye_before.heights.argmin())
+    run.plot(eye_plot("Eye before", before.pulse, per_symbol, worst, **signalling))
 
     run.step("Capture the channel")
     if method == "vna" or (method == "auto" and run.has_role("vna")):
@@ -60,7 +61,8 @@ def equalize(
     else:
         pulse = before.channel_pulse()
     run.capture("channel", lambda: {"pulse": pulse, "samples_per_symbol": per_symbol, "baud": dut.baud})
-    run.plot(pulse_plot("Pulse response", pulse, per_symbol, dut.baud, int(eye_before.heights.argmin())))
+    run.plot(pulse_plot("Pulse response", pulse, per_symbol, dut.baud, worst))
+    run.plot(loss_plot("Insertion loss", pulse, per_symbol, dut.baud, worst))
 
     run.step("Design the taps")
     register = dut.map.fields["taps"]
@@ -97,9 +99,13 @@ def equalize(
     with run.write(dut, {"taps": dut.tap_values(padded)}):
         after = response_by_scope(run, "after", dut, scope, span=span, averages=averages)
         eye = worst_case_eye(after.pulse, per_symbol, **signalling)
-        run.plot(eye_plot("Eye after", after.pulse, per_symbol, int(eye.heights.argmin()), **signalling))
-        run.measure("eye_measured", eye.height, "V", low=max(least, min_eye + after.uncertainty))
+        least = max(least, min_eye + after.uncertainty)
+        run.measure("eye_measured", eye.height, "V", low=least)
         run.measure("eye_uncertainty", after.uncertainty, "V")
         run.measure("eye_at_amplitude", eye.height * dut.amplitude, "V")
         allowed = tolerance + (after.uncertainty + REPEATABILITY) / predicted
         run.measure("prediction_error", eye.height / predicted - 1, low=-allowed, high=allowed)
+        run.plot(eye_plot(
+            "Eye after", after.pulse, per_symbol, int(eye.heights.argmin()), **signalling,
+            mask_height=max(least, predicted * (1 - allowed)), mask_samples=np.ptp(design.sample_points[0]),
+        ))  # fmt: skip

@@ -1,12 +1,13 @@
-"""Pictures of one line of a response `c[i, q, t]`: its pulse and its eye."""
+"""Pictures of one line of a response `c[i, q, t]`: its pulse, its loss and its eye."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labctl.plots import Plot
-from labctl.solvers import eye_opening
+from labctl.solvers import worst_case_eye
 
-_RANDOM_TRACES = 120
+_RANDOM_TRACES = 600
+_NARROWEST_MASK = 1 / 8  # symbols to each side
 
 
 def pulse_plot(
@@ -17,12 +18,31 @@ def pulse_plot(
     t = np.arange(
         max(peak - 4 * samples_per_symbol, 0), min(peak + 20 * samples_per_symbol, response.shape[2])
     )
-    series = {f"line {line}": response[line, line, t]}
-    others = [q for q in range(response.shape[1]) if q != line]
-    if others:
-        aggressor = max(others, key=lambda q: np.abs(response[line, q]).max())
-        series[f"crosstalk from {aggressor}"] = response[line, aggressor, t]
+    series = {name: pulse[t] for name, pulse in _own_and_aggressor(response, line).items()}
     return Plot(title, t / (samples_per_symbol * baud) * 1e9, series, "time, ns", "V")
+
+
+def loss_plot(
+    title: str, response: NDArray[np.float64], samples_per_symbol: int, baud: float, line: int = 0
+) -> Plot:
+    """The same two paths' gain, up to half the baud rate: a capture may be faded out beyond that."""
+    size = 2 * samples_per_symbol * max(-(-response.shape[2] // (2 * samples_per_symbol)), 128)
+    bins = slice(1, size // (2 * samples_per_symbol) + 1)
+    symbol = np.fft.rfft(np.ones(samples_per_symbol), size)[bins]
+    series = {
+        name: 20 * np.log10(np.abs(np.fft.rfft(pulse, size)[bins] / symbol).clip(1e-5))
+        for name, pulse in _own_and_aggressor(response, line).items()
+    }
+    frequency = np.fft.rfftfreq(size, 1 / (samples_per_symbol * baud))[bins]
+    return Plot(title, frequency / 1e9, series, "frequency, GHz", "gain, dB")
+
+
+def _own_and_aggressor(response: NDArray[np.float64], line: int) -> dict[str, NDArray[np.float64]]:
+    paths = {f"line {line}": response[line, line]}
+    if others := [q for q in range(response.shape[1]) if q != line]:
+        aggressor = max(others, key=lambda q: np.abs(response[line, q]).max())
+        paths[f"crosstalk from {aggressor}"] = response[line, aggressor]
+    return paths
 
 
 def eye_plot(
@@ -33,11 +53,15 @@ def eye_plot(
     *,
     levels: int = 2,
     dfe: int = 0,
+    mask_height: float = 0.0,
+    mask_samples: int = 0,
 ) -> Plot:
-    """Two symbols of the eye about its best instant: random data, and the worst patterns that close it."""
+    """Two symbols of the eye about its best instant: random data, and the worst patterns that close it.
+
+    The mask is a diamond, `mask_height` volts high and `mask_samples` wide, or at least a quarter symbol.
+    """
     step = samples_per_symbol
-    opening = eye_opening(response, step, line, levels=levels, dfe=dfe)
-    best = int(np.argmax(opening))
+    best = int(worst_case_eye(response, step, levels=levels, dfe=dfe).sample_points[line])
     offsets = np.arange(-step, step + 1)
 
     # cursors[q, j, o]: what symbol j of line q adds at offset o. Symbol `main` is the one being decided.
@@ -59,9 +83,11 @@ def eye_plot(
 
     own = np.abs(cursors[line, main])
     upper = cursors[line, main] / (levels - 1) - (np.abs(cursors).sum((0, 1)) - own)
-    return Plot(
-        title, offsets / step, {"traces": traces, "upper": upper, "lower": -upper}, "symbols", "V", "eye"
-    )
+    series = {"traces": traces.astype(np.float32), "upper": upper, "lower": -upper}
+    if mask_height > 0:
+        shape = 1 - np.abs(offsets) / np.ceil(max(mask_samples / 2, _NARROWEST_MASK * step))
+        series["mask"] = np.where(shape >= 0, shape * mask_height / 2, np.nan)
+    return Plot(title, offsets / step, series, "symbols", "V", "eye")
 
 
 def taps_plot(title: str, taps: NDArray[np.float64], pre: int) -> Plot:

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from instruments.dut import FlashAdc
 from instruments.roles import Dmm, Source
 from labctl.errors import BenchFault
+from labctl.plots import Plot
 from labctl.runs.run import Run
 
 _MARGIN_LSB = 4
+_LIVE_PLOTS = 40
 _DISAGREEMENT = 0.05  # of the range: far beyond a source's error, so the wiring is wrong
 
 
@@ -60,7 +62,19 @@ def sweep_adc(
                 hits[step], _, codes[step] = dut.probe()
             else:
                 codes[step] = dut.sample()
+            if (count - 1 - step) % max(count // _LIVE_PLOTS, 1) == 0:
+                run.plot(_sweep_plot(name, targets, codes[: step + 1], hits[: step + 1]), live=True)
         return {"set_volts": targets, "volts": volts, "codes": codes, "hits": hits}
 
     raw = run.capture(name, sweep)
     return AdcSweep(raw["volts"], raw["codes"], raw["hits"], dut.depth)
+
+
+def _sweep_plot(name: str, targets: NDArray[np.float64], codes: NDArray[Any], hits: NDArray[Any]) -> Plot:
+    """The sweep so far, on the axis of the whole."""
+    series = {"code": codes.mean(axis=1)}
+    if hits.size:
+        series["comparators fired"] = hits.sum(axis=1) / codes.shape[1]
+    to_come = np.full(len(targets) - len(codes), np.nan)
+    series = {key: np.append(values, to_come) for key, values in series.items()}
+    return Plot(f"Sweep {name}", targets, series, "input, V", "code")

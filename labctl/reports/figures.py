@@ -83,7 +83,7 @@ def _draw(axes: Axes, plot: Plot) -> None:
 
 
 def _draw_eye(axes: Axes, x: Floats, series: dict[str, Floats]) -> None:
-    limits = span([1.05 * series["traces"]])
+    limits = span([1.2 * series["traces"]])
     density = trace_density(x, series["traces"], limits, 200, 360)
     axes.imshow(
         density, origin="lower", aspect="auto", extent=(*span([x]), *limits), cmap="viridis_r",
@@ -101,4 +101,4 @@ def _draw_eye(axes: Axes, x: Floats, series: dict[str, Floats]) -> None:
         label = f"mask, {format_quantity(2 * float(np.nanmax(mask)), 'V')} high"
         axes.fill_between(x, -mask, mask, facecolor="#d6455d88", edgecolor="#b3261e", label=label)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower right", fontsize=8, ncols=2, framealpha=0.9, edgecolor="none")
+        axes.legend(loc="lower right", fontsize=8, ncols=2, frameon=False, borderaxespad=0)

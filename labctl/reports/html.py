@@ -1,0 +1,93 @@
+"""One run as one HTML file that needs nothing else, not even a network."""
+
+import base64
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from labctl.errors import InputError
+from labctl.plots import Plot, paired_first
+from labctl.reports.figures import render_plots
+from labctl.reports.files import write_whole
+from labctl.runs import events
+from labctl.runs.changes import change_rows
+from labctl.runs.record import RunRecord
+from labctl.text import printable
+
+_MOST_LISTED = 64
+
+
+def write_report(record: RunRecord, path: Path | None = None) -> Path:
+    """`path` is a file or a folder; by default, the current one."""
+    path = path or Path()
+    if path.is_dir():
+        path /= f"report-{record.id}.html"
+    elif path.suffix.lower() not in (".html", ".htm", ""):
+        raise InputError(f"A report is HTML, so end '{path.name}' in .html. A browser prints it as PDF.")
+    write_whole(path, _render(record))
+    return path
+
+
+def _render(record: RunRecord) -> str:
+    environment = Environment(
+        loader=PackageLoader("labctl.reports", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=lambda value: printable(value) if isinstance(value, str) else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    measurements = record.events_of(events.Measurement)
+    return environment.get_template("report.html").render(
+        run=record,
+        started=time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(record.started)),
+        limits=[each for each in measurements if each.checked],
+        unchecked=[each for each in measurements if not each.checked],
+        figures=[_figure(plot) for plot in paired_first(record.plots())],
+        writes=[(write, change_rows(write.changes, _MOST_LISTED)) for write in _final_writes(record)],
+        parameters={name: _setting(value) for name, value in record.parameters.items()},
+        instruments=[
+            (each, _settings(each.settings))
+            for each in record.events_of(events.Snapshot)
+            if each.moment == "before"
+        ],
+        log=[each for each in record.events if isinstance(each, events.Step | events.Log)],
+    )
+
+
+def _figure(plot: Plot) -> dict[str, str]:
+    try:
+        picture = base64.b64encode(render_plots([plot], "svg")).decode()
+    except InputError as error:
+        return {"problem": str(error)}
+    return {"title": plot.title, "source": f"data:image/svg+xml;base64,{picture}"}
+
+
+def _final_writes(record: RunRecord) -> list[events.Write]:
+    """Each transaction in its last state. They may nest, so one is known by its device and fields."""
+    writes: list[events.Write] = []
+    latest = {}
+    for write in record.events_of(events.Write):
+        key = write.role, *(change.field for change in write.changes)
+        if write.state == "proposed" or key not in latest:
+            latest[key] = len(writes)
+            writes.append(write)
+        writes[latest[key]] = write
+    return writes
+
+
+def _settings(settings: Mapping[str, Any]) -> str:
+    return "; ".join(
+        f"{name} = {np.size(value)} codes"
+        if isinstance(value, list) and np.size(value) > 8
+        else f"{name} = {_setting(value)}"
+        for name, value in settings.items()
+    )
+
+
+def _setting(value: object) -> str:
+    return "not set" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
