@@ -4,9 +4,9 @@ import math
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from instruments.errors import BenchFault, InputError
 from instruments.wire import VisaWire, Wire, serial_attributes
 
+_T = TypeVar("_T")
 _ENTRY = r'([+-]?\d{1,9}), ?(?:"(?:[^"]|"")*"|[A-Za-z][^;"]*)'
 _LAST_ENTRY = re.compile(rf"(?:^|;)({_ENTRY})$")
 _ENTRIES = re.compile(rf"({_ENTRY})(?:;|$)")
@@ -35,6 +36,24 @@ def _require_one_line(text: str) -> None:
 
 class _Garbled(OSError):
     """The reply is not of the form asked for, so the link may be out of step."""
+
+
+def _text(reply: str) -> str:
+    if not reply.isascii():
+        raise _Garbled(f"{reply[:80]!a} is not ASCII")
+    return reply
+
+
+class LinkFault(BenchFault):
+    """A message or its reply was lost or spoilt, so the instrument may or may not have acted on it."""
+
+
+def once_more(exchange: Callable[[], _T]) -> _T:
+    """Run `exchange`, and again if the link fails. Only for what changes nothing by being done twice."""
+    try:
+        return exchange()
+    except LinkFault:
+        return exchange()
 
 
 class VisaLink:
@@ -85,12 +104,13 @@ class VisaLink:
         with self._exchange(command, timeout) as seconds:
             if not check or self.error_query is None or command.rstrip().upper().endswith("*IDN?"):
                 self._send(command, seconds)
-                return self._line(seconds)
+                return _text(self._line(seconds))
             reply, errors = self._ask_checked(command, seconds)
             if reply is None and not errors:
                 raise _Garbled("there was neither a reply nor an error")
+            reply = _text(reply or "")
         self._raise_for(command, errors)
-        return reply or ""
+        return reply
 
     def query_block(
         self, command: str, dtype: DTypeLike, *, count: int | None = None, timeout: float | None = None
@@ -149,18 +169,21 @@ class VisaLink:
 
     def _explain(self, command: str, error: OSError, seconds: float, sent: bool) -> BenchFault:
         if isinstance(error, _Garbled):
-            return self.fault(f"gave a bad reply to {command!r}: {error}. Check the cable and the driver.")
+            return self._lost(f"gave a bad reply to {command!r}: {error}. Check the cable and the driver.")
         if not isinstance(error, TimeoutError):
-            return self.fault(f"could not be reached for {command!r}: {error}. Check the address and cable.")
+            return self._lost(f"could not be reached for {command!r}: {error}. Check the address and cable.")
         if not sent:
-            return self.fault(f"is not responding, so {command!r} was not sent. Check its power and cable.")
+            return self._lost(f"is not responding, so {command!r} was not sent. Check its power and cable.")
         # Silence is also how an instrument rejects a query, so ask it why.
         with suppress(OSError):
             if errors := self._recover(min(self.timeout, _DIAGNOSIS_SECONDS)):
                 return self._rejection(command, errors)
-        return self.fault(
+        return self._lost(
             f"did not answer {command!r} within {seconds:g} s. Check the link, or raise the time-out."
         )
+
+    def _lost(self, problem: str) -> LinkFault:
+        return LinkFault(*self.fault(problem).args)
 
     def _recover(self, seconds: float, *, synchronise: bool = True) -> list[str]:
         """Get back in step after a failed exchange, and return the errors that it left."""

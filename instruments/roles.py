@@ -86,6 +86,19 @@ class Dmm(Instrument, Protocol):
     def measure_voltage(self) -> float: ...
 
 
+class Generator(Instrument, Protocol):
+    """A 50 Ω source of waveforms. `low` and `high` are the volts wanted across `load`, the real load's ohms.
+
+    `math.inf` is a high impedance. The bench's voltage limits bind the open-circuit voltage, which is twice
+    that across 50 Ω, so they hold even if `load` is wrong or a cable comes off.
+    """
+
+    def send_sine(self, frequency: float, *, low: float, high: float, load: float) -> None: ...
+
+    def send_pulses(self, period: float, width: float, *, low: float, high: float, load: float) -> None:
+        """Rest at `low`, with the fastest edges. The sync output rises with each pulse."""
+
+
 class Switch(Instrument, Protocol):
     def route(self, channels: Sequence[int]) -> None:
         """Close `channels`, having opened those that earlier calls closed, and confirm it.

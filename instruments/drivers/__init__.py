@@ -1,51 +1,112 @@
 """Drivers by kind of instrument, and the choice among them."""
 
 import re
+from importlib.metadata import entry_points
 from typing import Any
 
-from instruments.drivers.base import Driver
+from instruments.drivers.base import Driver, Setting
+from instruments.drivers.declared import DeclaredCommands, DeclaredDmm, DeclaredSource
 from instruments.drivers.dmms import Keysight3446x
+from instruments.drivers.generators import Keysight33500
+from instruments.drivers.limits import SourceLimits
 from instruments.drivers.scopes import Infiniium
-from instruments.drivers.sources import Keithley2400, SourceDriver, SourceLimits
+from instruments.drivers.sources import Keithley2400
 from instruments.drivers.switches import Keysight34980A
 from instruments.drivers.vnas import Znb
 from instruments.errors import InputError
-from instruments.link import VisaLink
+from instruments.link import VisaLink, once_more
 
-__all__ = ["DRIVERS", "SourceLimits", "open_instrument"]
+__all__ = [
+    "DRIVERS",
+    "DeclaredCommands",
+    "Driver",
+    "Setting",
+    "SourceLimits",
+    "installed_drivers",
+    "open_instrument",
+]
 
 DRIVERS: dict[str, tuple[type[Driver], ...]] = {
     "scope": (Infiniium,),
     "vna": (Znb,),
     "source": (Keithley2400,),
     "dmm": (Keysight3446x,),
+    "generator": (Keysight33500,),
     "switch": (Keysight34980A,),
 }
+_LIMITED = ("source", "generator")
+
+
+def installed_drivers(kind: str) -> tuple[list[type[Driver]], list[str]]:
+    """The shipped drivers of a kind and then other packages', and a sentence on each that does not load."""
+    found, broken = list(DRIVERS[kind]), []
+    for entry in sorted(entry_points(group="labctl.drivers"), key=lambda entry: entry.name):
+        try:
+            added = entry.load()
+            if not (issubclass(added, Driver) and added.kind in DRIVERS and added.name):
+                raise TypeError("it is not a Driver of a known kind")
+            re.compile(added.identities)
+        except Exception as error:  # one bad package must not take the other drivers with it
+            broken.append(f"The driver {entry.value} does not load: {error}.")
+            continue
+        if added.kind == kind and added not in found:
+            found.append(added)
+    return found, broken
 
 
 def open_instrument(
-    kind: str, link: VisaLink, *, driver: str | None = None, limits: SourceLimits | None = None
+    kind: str,
+    link: VisaLink,
+    *,
+    driver: str | None = None,
+    limits: SourceLimits | None = None,
+    commands: DeclaredCommands | None = None,
 ) -> Any:
     """The driver, filling the role `kind` of `instruments.roles`, for the instrument on `link`.
 
-    It is picked from `*IDN?` unless named. A source needs `limits`. On failure the link stays open.
+    It is picked from `*IDN?` unless named, or described by `commands`. A source or a generator needs
+    `limits`. On failure the link stays open.
     """
     if kind not in DRIVERS:
         raise InputError(f"There is no kind of instrument called {kind!r}. Use one of {', '.join(DRIVERS)}.")
-    names = ", ".join(known.name for known in DRIVERS[kind])
-    candidates = [known for known in DRIVERS[kind] if driver in (None, known.name)]
-    if not candidates:
-        raise InputError(f"{link.name}: {driver!r} is not a {kind} driver. The {kind} drivers are: {names}.")
-    if kind == "source" and limits is None:
-        raise InputError(f"{link.name} is a source, so it needs voltage and current limits.")
-    if kind != "source" and limits is not None:
-        raise InputError(f"{link.name} is a {kind}, and only a source takes voltage and current limits.")
+    if kind in _LIMITED and limits is None:
+        raise InputError(f"{link.name} is a {kind}, so it needs voltage and current limits.")
+    if kind not in _LIMITED and limits is not None:
+        raise InputError(f"{link.name} is a {kind}, and only a source or a generator takes limits.")
+    if commands is not None:
+        if driver is not None:
+            raise InputError(f"{link.name} has both a driver and commands. Keep one of them.")
+        return _open_declared(kind, link, commands, limits)
 
-    identity = link.query("*IDN?")
+    known, broken = installed_drivers(kind)
+    names, notes = ", ".join(each.name for each in known), "".join(f" {note}" for note in broken)
+    candidates: list[Any] = [each for each in known if driver in (None, each.name)]
+    if not candidates:
+        raise InputError(
+            f"{link.name}: {driver!r} is not a {kind} driver. The {kind} drivers are: {names}.{notes}"
+        )
+    identity = once_more(lambda: link.query("*IDN?"))
     for candidate in candidates:
         if re.match(candidate.identities, identity, re.IGNORECASE):
-            if issubclass(candidate, SourceDriver) and limits is not None:
-                return candidate(link, identity, limits)
-            return candidate(link, identity)
+            return candidate(link, identity) if limits is None else candidate(link, identity, limits)
     misfit = f"the driver {driver!r} does not fit" if driver else f"no {kind} driver fits ({names})"
-    raise InputError(f"{link.name} ({link.address}) is {identity!r}, which {misfit}. Check the address.")
+    raise InputError(
+        f"{link.name} ({link.address}) is {identity!r}, which {misfit}. Check the address.{notes}"
+    )
+
+
+def _open_declared(
+    kind: str, link: VisaLink, commands: DeclaredCommands, limits: SourceLimits | None
+) -> Driver:
+    commands.check(kind)
+    if not commands.error_query:
+        link.error_query = None
+    identity = once_more(lambda: link.query("*IDN?"))
+    if commands.identity.casefold() not in identity.casefold():
+        raise InputError(
+            f"{link.name} ({link.address}) is {identity!r}, but its commands are for "
+            f"{commands.identity!r}. Check the address."
+        )
+    if limits is None:
+        return DeclaredDmm(link, identity, commands)
+    return DeclaredSource(link, identity, limits, commands)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
-from instruments.errors import InputError
-from instruments.link import VisaLink
+from instruments.errors import BenchFault, InputError
+from instruments.link import VisaLink, once_more
 
+STILL_ON = "may still be ON: turn it off by hand"
 _OVERLOAD = 9e37  # SCPI gives 9.9E37 for infinity and 9.91E37 for not a number
+_SWITCHES = {"ON": "1", "OFF": "0"}
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Setting:
 
     The instrument must read back what was set, to the relative `tolerance` plus `resolution`.
     A `tolerance` of None is for a setting that the instrument is meant to round.
+    `setter`, with `{value}` in it, and `query` replace commands that are not the header's plain forms.
     """
 
     label: str
@@ -28,6 +32,15 @@ class Setting:
     whole: bool = False
     tolerance: float | None = 1e-6
     resolution: float = 0.0
+    setter: str = ""
+    query: str = ""
+
+    def command(self, value: float, channel: int | None = None) -> str:
+        number = repr(int(value) if self.whole else float(value))
+        return (self.setter or self.header + " {value}").format(channel, value=number)
+
+    def question(self, channel: int | None = None) -> str:
+        return (self.query or self.header + "?").format(channel)
 
     def check(self, value: float, instrument: str) -> None:
         if self.choices:
@@ -44,9 +57,10 @@ class Setting:
 class Driver:
     """Base of the drivers. Opening one changes nothing that reaches the device."""
 
+    kind: ClassVar[str]  # the role that it fills, such as "scope"
     name: ClassVar[str]
     identities: ClassVar[str]  # a regular expression for the start of *IDN?, in any case
-    error_query: ClassVar[str] = ":SYST:ERR?"
+    error_query: str | None = ":SYST:ERR?"
     greeting: ClassVar[str] = "*CLS"  # errors left by others are not ours to report
 
     def __init__(self, link: VisaLink, identity: str) -> None:
@@ -64,8 +78,7 @@ class Driver:
     def _set(self, setting: Setting, value: float, channel: int | None = None) -> float:
         """Check, set and read back, in one round trip."""
         setting.check(value, self.link.name)
-        header = setting.header.format(channel)
-        actual = self._number(f"{header} {int(value) if setting.whole else float(value)!r};{header}?")
+        actual = self._number(f"{setting.command(value, channel)};{setting.question(channel)}")
         tolerance = setting.tolerance
         if tolerance is not None and abs(actual - value) > tolerance * abs(value) + setting.resolution:
             raise self.link.fault(
@@ -75,10 +88,35 @@ class Driver:
         return actual
 
     def _read_settings(self, *settings: Setting, channel: int | None = None) -> dict[str, str]:
-        return {
-            s.label: f"{self._number(s.header.format(channel) + '?'):.10g} {s.unit}".rstrip()
-            for s in settings
-        }
+        return {s.label: f"{self._get(s, channel):.10g} {s.unit}".rstrip() for s in settings}
+
+    def _get(self, setting: Setting, channel: int | None = None) -> float:
+        return once_more(lambda: self._number(setting.question(channel)))
+
+    def _ask(self, query: str) -> str:
+        """A query that changes nothing, and so is asked again if the link fails."""
+        return once_more(lambda: self.link.query(query))
+
+    def _turn_off(self, output: Setting) -> None:
+        with self.link.lock:
+            try:
+                self._set(output, 0)
+            except BaseException as failure:
+                confirmed = self._force_off(output)
+                if not isinstance(failure, BenchFault):
+                    raise
+                if not confirmed:
+                    raise BenchFault(f"{failure} Its output {STILL_ON}.") from failure
+
+    def _force_off(self, output: Setting) -> bool:
+        """Whether the output is known to be off."""
+        for _ in range(2):
+            with suppress(BenchFault):  # an instrument that no longer answers may still listen
+                self.link.write(output.command(0), check=False)
+            with suppress(BenchFault):
+                self._set(output, 0)
+                return True
+        return False
 
     def _number(self, query: str, timeout: float | None = None) -> float:
         return self._numbers(query, 1, timeout)[0]
@@ -88,7 +126,7 @@ class Driver:
 
     def _parse(self, query: str, fields: Sequence[str], count: int) -> list[float]:
         try:
-            values = [float(field) for field in fields]
+            values = [float(_SWITCHES.get(field.strip(), field)) for field in fields]
         except ValueError:
             values = []
         if len(values) != count:

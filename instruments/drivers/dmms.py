@@ -12,6 +12,7 @@ _HIGH_IMPEDANCE = Setting("high impedance", ":VOLT:DC:IMP:AUTO", choices=(0, 1),
 class Keysight3446x(Driver):
     """Keysight 34460A, 34461A, 34465A and 34470A. It autoranges until `configure_voltage` is called."""
 
+    kind = "dmm"
     name = "keysight-3446x"
     identities = r"(Keysight|Agilent)[^,]*, ?344(60|61|65|70)A,"
     _reading_seconds: float | None = None

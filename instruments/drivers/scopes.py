@@ -31,6 +31,7 @@ class _Screen:
 
 
 class ScopeDriver(Driver, ABC):
+    kind = "scope"
     _channel: ClassVar[Setting]
     _range: ClassVar[Setting]
     _offset: ClassVar[Setting]

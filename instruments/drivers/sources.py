@@ -3,42 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
 
-from instruments.drivers.base import Driver, Setting
+from instruments.drivers.base import STILL_ON, Driver, Setting
+from instruments.drivers.limits import SourceLimits
 from instruments.errors import BenchFault, InputError
-from instruments.link import VisaLink
-
-_STILL_ON = "may still be ON: turn it off by hand"
+from instruments.link import VisaLink, once_more
 
 
 @dataclass(frozen=True)
-class SourceLimits:
-    """What the device may be given, in volts and amps. `ramp_step` is the largest change at a time."""
-
-    min_voltage: float
-    max_voltage: float
-    max_current: float
-    ramp_step: float = 0.1
-
-    def __post_init__(self) -> None:
-        if not -math.inf < self.min_voltage <= 0 <= self.max_voltage < math.inf:
-            raise InputError(
-                "A source's voltage limits must be finite and include 0 V, where each ramp starts and ends, "
-                f"not {self.min_voltage:g} to {self.max_voltage:g} V."
-            )
-        if not 0 < self.max_current < math.inf:
-            raise InputError(f"A source's max_current must be positive and finite, not {self.max_current:g}.")
-        if not 1e-6 <= self.ramp_step < math.inf:
-            raise InputError(
-                f"A source's ramp_step must be finite and at least 1 µV, not {self.ramp_step:g}."
-            )
-
-
-@dataclass(frozen=True)
-class _State:
+class SourceState:
     on: bool
     sources_voltage: bool
     level: float
@@ -53,9 +27,10 @@ def _ramp(start: float, stop: float, largest_step: float) -> Iterator[float]:
 
 
 class SourceDriver(Driver, ABC):
-    _level: ClassVar[Setting]
-    _compliance: ClassVar[Setting]
-    _output: ClassVar[Setting]
+    kind = "source"
+    _level: Setting
+    _compliance: Setting
+    _output: Setting
 
     def __init__(self, link: VisaLink, identity: str, limits: SourceLimits) -> None:
         super().__init__(link, identity)
@@ -64,11 +39,7 @@ class SourceDriver(Driver, ABC):
         self._prepared = False
 
     def set_voltage(self, volts: float) -> None:
-        if not self.limits.min_voltage <= volts <= self.limits.max_voltage:
-            raise InputError(
-                f"{volts:.10g} V is outside the bench's limits for {self.link.name}, "
-                f"{self.limits.min_voltage:g} to {self.limits.max_voltage:g} V."
-            )
+        self.limits.check_voltage(volts, self.link.name)
         self._level.check(volts, self.link.name)
         volts = float(volts)  # a float32 would round the ramp's steps
         with self.link.lock:
@@ -108,9 +79,10 @@ class SourceDriver(Driver, ABC):
                     self._ramp_down()
                 except BenchFault:  # safe to repeat, and one lost reply should not cost the device a step
                     self._ramp_down()
-                self._set(self._output, 0)
+                once_more(lambda: self._set(self._output, 0))
             except BaseException as failure:
-                outcome = "was turned off, perhaps without a ramp" if self._force_off() else _STILL_ON
+                confirmed = self._force_off(self._output)
+                outcome = "was turned off, perhaps without a ramp" if confirmed else STILL_ON
                 if isinstance(failure, BenchFault):
                     raise BenchFault(f"{failure} Its output {outcome}.") from failure
                 raise
@@ -121,15 +93,7 @@ class SourceDriver(Driver, ABC):
             for level in _ramp(state.level, 0.0, self.limits.ramp_step):
                 self._set(self._level, level)
 
-    def _force_off(self) -> bool:
-        with suppress(BenchFault):  # an instrument that no longer answers may still listen
-            self.link.write(f"{self._output.header} 0", check=False)
-        with suppress(BenchFault):
-            self._set(self._output, 0)
-            return True
-        return False
-
-    def _take_over(self, state: _State) -> None:
+    def _take_over(self, state: SourceState) -> None:
         if state.on and not state.sources_voltage:
             raise self.link.fault("is sourcing current into the device. Turn its output off first.")
         if not (state.on and self._prepared):
@@ -151,10 +115,10 @@ class SourceDriver(Driver, ABC):
         return amps
 
     @abstractmethod
-    def _state(self) -> _State: ...
+    def _state(self) -> SourceState: ...
 
     @abstractmethod
-    def _prepare(self, state: _State) -> None:
+    def _prepare(self, state: SourceState) -> None:
         """Set up for DC volts under the current limit: at 0 V if the output is off, else where it is."""
 
     @abstractmethod
@@ -176,13 +140,13 @@ class Keithley2400(SourceDriver):
         function = {"function": self.link.query(":SOUR:FUNC?")}
         return function | self._read_settings(self._output, self._level, self._range, self._compliance)
 
-    def _state(self) -> _State:
+    def _state(self) -> SourceState:
         query = ":SOUR:FUNC?;:OUTP?;:SOUR:VOLT?;:SENS:CURR:PROT?"
         function, *fields = self.link.query(query).split(";")
         on, level, current_limit = self._parse(query, fields, 3)
-        return _State(bool(on), function == "VOLT", level, current_limit)
+        return SourceState(bool(on), function == "VOLT", level, current_limit)
 
-    def _prepare(self, state: _State) -> None:
+    def _prepare(self, state: SourceState) -> None:
         if not state.on:
             self.link.write(":SOUR:FUNC VOLT")
             if self._set(self._level, 0.0) != 0:

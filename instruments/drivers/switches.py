@@ -18,6 +18,7 @@ def _listed(channels: Iterable[int]) -> str:
 class Keysight34980A(Driver):
     """Keysight 34980A. An RF channel cannot be opened: it stays closed until another of its bank closes."""
 
+    kind = "switch"
     name = "keysight-34980a"
     identities = r"(Keysight|Agilent)[^,]*, ?34980A,"
 

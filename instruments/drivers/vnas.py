@@ -21,6 +21,7 @@ _OUTPUT = Setting("RF output", ":OUTP1", choices=(0, 1), whole=True)
 class Znb(Driver):
     """Rohde & Schwarz ZNB and ZNA, on channel 1. It keeps the calibration and power that it finds."""
 
+    kind = "vna"
     name = "rs-znb"
     identities = r"Rohde[^,]*, ?ZN[AB]"
 
@@ -36,7 +37,7 @@ class Znb(Driver):
         return numbers | {"calibration": self._calibration()}
 
     def make_safe(self) -> None:
-        self._set(_OUTPUT, 0)
+        self._turn_off(_OUTPUT)
 
     def frequency_range(self) -> tuple[float, float]:
         return self._start.low, self._start.high

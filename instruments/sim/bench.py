@@ -1,15 +1,19 @@
 """The virtual bench: instruments and devices on shared physics, each behind a loopback server."""
 
 import math
-from contextlib import ExitStack
+import re
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.errors import InputError
 from instruments.sim.board import Board, stream
 from instruments.sim.channel import SimChannel
+from instruments.sim.faults import BLOCK_FORMS, FAULTS, FaultyPort, Injection, Target
 from instruments.sim.fixture import (
     DRIVE_SLOT,
     PROBE_SLOT,
@@ -19,57 +23,145 @@ from instruments.sim.fixture import (
     Fixture,
     relay,
 )
-from instruments.sim.server import LineServer
-from instruments.sim.twins import Infiniium, Keithley2400, Keysight3446x, Keysight34980A, Znb
+from instruments.sim.twins import MODELS
 from instruments.sim.waveform import PeriodicWaveform
 
-__all__ = ["SimChannel", "VirtualBench"]
+__all__ = ["BLOCK_FORMS", "FAULTS", "MODELS", "SimChannel", "VirtualBench"]
+
+_DEFAULT_ROLES = ("scope", "vna", "source", "dmm", "switch")
+
+
+def _kind(role: str) -> str:
+    if (kind := role.partition("_")[0]) not in MODELS or not role.isidentifier():
+        raise InputError(f"The virtual bench has no instrument for {role!r}. It has {', '.join(MODELS)}.")
+    return kind
 
 
 class VirtualBench:
     """Serves inside a `with` block. Its other attributes are the truth, for tests alone.
 
-    `seed` fixes the board and the instruments. The other options are those of `Board`.
+    `seed` fixes the board and the instruments. `models` picks twins from `MODELS`, by role or by kind.
+    The other options are those of `Board`.
     """
 
-    def __init__(self, *, seed: int = 0, **board: Any) -> None:
+    def __init__(self, *, seed: int = 0, models: Mapping[str, str] | None = None, **board: Any) -> None:
+        self._seed, self._models = seed, dict(models or {})
+        for role, model in self._models.items():
+            if model not in (known := MODELS[_kind(role)]):
+                raise InputError(f"There is no virtual {role} {model!r}. Use one of {', '.join(known)}.")
         self.board = Board(lambda: self.source.volts, seed=seed, **board)
         self.transmitter, self.adc = self.board.transmitter, self.board.adc
-        self.source: Keithley2400 = Keithley2400(stream(seed, "source"))
-        self.dmm = Keysight3446x(lambda: self.source.volts, stream(seed, "dmm"))
-        self.switch = Keysight34980A()
         self._fixture = Fixture(self.board, lambda: self.switch.closed)
-        self.scope = Infiniium(self._fixture.signal, stream(seed, "scope"))
-        self.vna = Znb(self._fixture.network, stream(seed, "vna"))
         self.resources: dict[str, str] = {}
-        self._servers = ExitStack()
+        self.twins: dict[str, Any] = {}
+        self._ports: dict[str, FaultyPort] = {}
+        self._serving = False
+        for role in _DEFAULT_ROLES:
+            self.add_role(role)
+        self.scope, self.vna, self.switch = self.twins["scope"], self.twins["vna"], self.twins["switch"]
+        self.source, self.dmm = self.twins["source"], self.twins["dmm"]
+        for role in self.board.chips:
+            self._ports[role] = FaultyPort(partial(self._chip, role))
 
     @property
     def channel(self) -> SimChannel:
         return self.board.channel
 
+    @property
+    def messages(self) -> dict[str, int]:
+        """How many messages each role has been sent."""
+        return {role: port.messages for role, port in self._ports.items()}
+
+    @property
+    def faults(self) -> dict[str, tuple[str, ...]]:
+        """What `inject` takes for each role."""
+        return {role: FAULTS[_kind(role) if role in self.twins else "dut"] for role in self._ports}
+
+    @property
+    def outputs_on(self) -> set[str]:
+        """The roles that drive something. A VNA's RF counts once a client has turned it on."""
+        driving = {role for role, twin in self.twins.items() if twin.driving}
+        return driving | ({"dut"} if self.board.transmitter.running else set())
+
     def __enter__(self) -> Self:
-        responders = {
-            "scope": self.scope.respond,
-            "vna": self.vna.respond,
-            "source": self.source.respond,
-            "dmm": self.dmm.respond,
-            "switch": self.switch.respond,
-        } | {role: chip.respond for role, chip in self.board.chips.items()}
-        with ExitStack() as servers:
-            servers.callback(self.resources.clear)
-            for role, respond in responders.items():
-                server = LineServer(respond)
-                servers.callback(server.close)
-                form = (
-                    "socket://127.0.0.1:{}" if role in self.board.chips else "TCPIP0::127.0.0.1::{}::SOCKET"
-                )
-                self.resources[role] = form.format(server.port)
-            self._servers = servers.pop_all()
+        self._serving = True
+        try:
+            for role in self._ports:
+                self._serve(role)
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._servers.close()
+        self._serving = False
+        self.resources.clear()
+        for port in self._ports.values():
+            port.close()
+
+    def add_role(self, role: str, model: str | None = None) -> str:
+        """Add an instrument such as `source_vdd`, and give its address, which is empty until it serves.
+
+        `dmm_X` reads `source_X`, or 0 V if there is none. A role that is there already is left as it is.
+        """
+        if role not in self._ports:
+            kind, rng = _kind(role), stream(self._seed, role)
+            model = model or self._models.get(role) or self._models.get(kind) or next(iter(MODELS[kind]))
+            if model not in MODELS[kind]:
+                raise InputError(
+                    f"There is no virtual {kind} {model!r}. Use one of {', '.join(MODELS[kind])}."
+                )
+            inputs = {
+                "scope": (self._fixture.signal, rng),
+                "vna": (self._fixture.network, rng),
+                "source": (rng,),
+                "dmm": (partial(self._volts_of, role.replace("dmm", "source", 1)), rng),
+            }
+            twin = self.twins[role] = MODELS[kind][model](*inputs.get(kind, ()))
+            self._ports[role] = FaultyPort(lambda: twin)
+            if self._serving:
+                self._serve(role)
+        return self.resources.get(role, "")
+
+    def inject(
+        self,
+        role: str,
+        fault: str,
+        *,
+        after: int = 0,
+        command: str | None = None,
+        times: int = 1,
+        seconds: float | None = None,
+    ) -> Injection:
+        """Let `after` more of the role's messages pass, then strike. docs/virtual-bench.md has the faults.
+
+        With `command`, a regular expression, only messages that hold it count. `times` is how many replies
+        or connections to spoil. `seconds` is how late a reply is, or how long a port is dead or refuses.
+        """
+        if fault not in (known := self.faults.get(role, ())):
+            raise InputError(
+                f"The virtual {role} has no fault {fault!r}. It has: {', '.join(known) or 'none'}."
+            )
+        if after < 0 or times < 1:
+            raise InputError(f"A fault needs after ≥ 0 and times ≥ 1, not {after} and {times}.")
+        pattern = None if command is None else re.compile(command.encode(), re.IGNORECASE)
+        self._ports[role].inject(injection := Injection(fault, after, pattern, times, seconds))
+        return injection
+
+    def heal(self) -> None:
+        """End every injected fault, also those yet to strike. Addresses stay as they were."""
+        for port in self._ports.values():
+            port.heal()
+
+    def _chip(self, role: str) -> Target:
+        return self.board.chips[role]
+
+    def _volts_of(self, source: str) -> float:
+        return float(self.twins[source].volts) if source in self.twins else 0.0
+
+    def _serve(self, role: str) -> None:
+        form = "TCPIP0::127.0.0.1::{}::SOCKET" if role in self.twins else "socket://127.0.0.1:{}"
+        self.resources[role] = form.format(self._ports[role].open())
 
     def pulse_response(
         self, baud: float, samples_per_symbol: int = 32, *, duration: float = 100e-9
@@ -84,7 +176,7 @@ class VirtualBench:
             pulse[receiver, driver] = PeriodicWaveform(self.channel, receiver, symbols, baud)(time)
         return pulse
 
-    def write_bench_file(self, folder: Path) -> Path:
+    def write_bench_file(self, folder: Path, timeout: float | None = None) -> Path:
         """Write bench.toml and the register maps into `folder`, and return the bench file's path."""
         if not self.resources:
             raise RuntimeError("The virtual bench has addresses only inside its `with` block.")
@@ -93,14 +185,16 @@ class VirtualBench:
         for role, text in self.board.maps().items():
             (folder / f"{role}.toml").write_text(text, encoding="utf-8")
         path = folder / "bench.toml"
-        path.write_text("\n".join(self._bench_lines()) + "\n", encoding="utf-8")
+        path.write_text("\n".join(self._bench_lines(timeout)) + "\n", encoding="utf-8")
         return path
 
-    def _bench_lines(self) -> list[str]:
+    def _bench_lines(self, timeout: float | None) -> list[str]:
         text = ["version = 1", "simulated = true", 'visa_backend = "@py"']
         for role, address in self.resources.items():
             text += ["", f"[{role}]", f'address = "{address}"']
-            if role == "source":
+            if timeout is not None:
+                text += [f"timeout = {float(timeout)!r}"]
+            if role.startswith(("source", "generator")):
                 text += ["min_voltage = -0.1", "max_voltage = 1.1", "max_current = 0.01"]
             if role in self.board.chips:
                 text += [f'map = "{role}.toml"', 'transport = "serial"']

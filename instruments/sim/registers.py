@@ -23,6 +23,7 @@ class RegisterDevice:
 
     def __init__(self, model: str, serial: int) -> None:
         self.writes: Counter[str] = Counter()
+        self.faults: set[str] = set()  # injected conditions, by their names in `instruments.sim.faults`
         self._model = model
         self._banks: dict[str, _Bank] = {}
         self._ignored: set[str] = set()
@@ -67,6 +68,9 @@ class RegisterDevice:
                 name, words = self._find(int(address, 16), new.size)
                 if not self._banks[name].writable:
                     raise ValueError("read-only address")
+                if "rejected_setting" in self.faults:
+                    self.faults.discard("rejected_setting")
+                    raise ValueError("busy")
                 self.writes[name] += new.size
                 if name not in self._ignored:
                     for index, word in enumerate(new):

@@ -157,6 +157,12 @@ class ScpiInstrument:
         self._errors: deque[ScpiError] = deque()
         self._events = 128  # power on
         self._event_mask = 0
+        self.faults: set[str] = set()  # injected conditions, by their names in `instruments.sim.faults`
+
+    @property
+    def driving(self) -> bool:
+        """Whether an output that a client turned on is still on."""
+        return False
 
     def respond(self, message: bytes) -> bytes | None:
         """Run one message, and give the LF-ended reply to its queries, if any."""
@@ -213,6 +219,9 @@ class ScpiInstrument:
             raise ScpiError(-109)
         if len(texts) > len(entry.parsers) and not entry.repeats:
             raise ScpiError(-108)
+        if texts and "rejected_setting" in self.faults and not header.endswith("?"):
+            self.faults.discard("rejected_setting")
+            raise ScpiError(-221)
         last = len(entry.parsers) - 1
         return entry.run(self, *suffixes, *[entry.parsers[min(i, last)](t) for i, t in enumerate(texts)])
 

@@ -1,5 +1,6 @@
 """A loopback server for instruments and devices that take one line at a time."""
 
+import os
 import socket
 import threading
 from collections.abc import Callable
@@ -7,6 +8,14 @@ from contextlib import suppress
 from typing import Self
 
 _HOST = "127.0.0.1"
+
+
+def _bound(port: int) -> socket.socket:
+    listener = socket.socket()
+    if os.name == "posix":  # else the dropped clients hold the port; on Windows the option means sharing
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    listener.bind((_HOST, port))
+    return listener
 
 
 class LineServer:
@@ -22,28 +31,33 @@ class LineServer:
         self._registry = threading.Lock()
         self._clients: set[socket.socket] = set()
         self._closed = False
-        self._listener = socket.create_server((_HOST, 0))
+        self._listening = False
+        self._listener = _bound(0)
         self.port: int = self._listener.getsockname()[1]
-        self._acceptor = threading.Thread(target=self._accept, daemon=True)
-        self._acceptor.start()
+        self.listen()
 
     @property
     def resource(self) -> str:
         """The server's VISA address."""
         return f"TCPIP::{_HOST}::{self.port}::SOCKET"
 
+    def listen(self) -> None:
+        """Take connections again, after `refuse`."""
+        if not (self._listening or self._closed):
+            self._listening = True
+            self._listener.listen()
+            self._acceptor = threading.Thread(target=self._accept, args=(self._listener,), daemon=True)
+            self._acceptor.start()
+
+    def refuse(self) -> None:
+        """Drop the clients and refuse new ones. The port stays bound, so that no other program gets it."""
+        if self._listening:
+            self._hang_up()
+            self._listener = _bound(self.port)
+
     def close(self) -> None:
-        with self._registry:
-            if self._closed:
-                return
-            self._closed = True
-            for client in self._clients:
-                with suppress(OSError):
-                    client.shutdown(socket.SHUT_RDWR)
-        # Only a connection wakes accept() on every system.
-        with suppress(OSError), socket.create_connection((_HOST, self.port), timeout=1):
-            self._acceptor.join(1)
-        self._listener.close()
+        self._closed = True
+        self._hang_up()
 
     def __enter__(self) -> Self:
         return self
@@ -51,16 +65,28 @@ class LineServer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _accept(self) -> None:
-        while not self._closed:
+    def _hang_up(self) -> None:
+        with self._registry:
+            listening, self._listening = self._listening, False
+            clients = list(self._clients)
+        if listening:  # only a connection wakes accept() on every system
+            with suppress(OSError), socket.create_connection((_HOST, self.port), timeout=1):
+                self._acceptor.join(1)
+        self._listener.close()
+        for client in clients:
+            with suppress(OSError):
+                client.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self, listener: socket.socket) -> None:
+        while True:
             try:
-                client, _ = self._listener.accept()
+                client, _ = listener.accept()
             except ConnectionError:
                 continue
             except OSError:
                 return
             with self._registry:
-                if self._closed:
+                if not self._listening:
                     client.close()
                     return
                 self._clients.add(client)

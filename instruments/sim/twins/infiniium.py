@@ -138,7 +138,7 @@ class Infiniium(ScpiInstrument):
 
     def _triggers(self) -> bool:
         channel, level = int(self.trigger_source[-1]), self._level(self.trigger_source)
-        if abs(level - self.offset[channel]) > self.full_scale[channel] / 2:
+        if "untriggered" in self.faults or abs(level - self.offset[channel]) > self.full_scale[channel] / 2:
             return False
         interval = 1 / self.rate
         probe = self._signal(
@@ -158,6 +158,8 @@ class Infiniium(ScpiInstrument):
         self._records = {}
         for n in channels:
             volts = self._signal(n, start + slip, interval, self.points)
+            if "clipped" in self.faults:
+                volts = volts + 100 * (np.arange(self.points) % 50 == 7)
             codes = self._convert(volts - self.offset[n], self.full_scale[n], averages)
             self._records[n] = _Record(codes, averages, interval, start, self.full_scale[n], self.offset[n])
         self._done = True

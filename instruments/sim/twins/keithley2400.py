@@ -53,6 +53,10 @@ class Keithley2400(ScpiInstrument):
         self.peak_volts = max(self.peak_volts, abs(self.volts))
 
     @property
+    def driving(self) -> bool:
+        return self.output
+
+    @property
     def volts(self) -> float:
         wanted, most = self._demand()
         return math.copysign(min(abs(wanted), most), wanted)
@@ -63,7 +67,9 @@ class Keithley2400(ScpiInstrument):
             return 0.0, math.inf
         if self.function == "CURR":
             return self.current_level * self.load, self.voltage_limit
-        return self.level * self._gain + self._offset, self.current_limit * self.load
+        return self.level * self._gain + self._offset, self.current_limit * (
+            1e-3 if "compliance" in self.faults else self.load
+        )
 
     @command("SOURce#:VOLTage[:LEVel][:IMMediate][:AMPLitude]", Number(-210, 210, "V"))
     def _set_level(self, _: int, volts: float) -> None:

@@ -59,7 +59,7 @@ class Keysight3446x(ScpiInstrument):
 
     @command("READ?")
     def _read(self) -> list[float]:
-        volts = self._volts()
+        volts = 1e4 if "overload" in self.faults else self._volts()
         if self.autorange:
             self._range = next((r for r in _RANGE.steps if abs(volts) <= _OVER_RANGE * r), _RANGE.high)
         if abs(volts) > _OVER_RANGE * self._range:

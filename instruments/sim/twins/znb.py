@@ -28,7 +28,6 @@ class Znb(ScpiInstrument):
     averaging = Setting("[SENSe#:]AVERage[:STATe]", boolean, False)
     corrected = Setting("[SENSe#:]CORRection[:STATe]", boolean, False)
     power = Setting("SOURce#:POWer[:LEVel][:IMMediate][:AMPLitude]", Number(-60, 10, "DBM"), -10.0)
-    output = Setting("OUTPut#[:STATe]", boolean, True)
     continuous = Setting("INITiate#:CONTinuous", boolean, True)
     trigger = Setting("TRIGger#[:SEQuence]:SOURce", Choice("IMMediate"), "IMM")
     channel = Setting("INSTrument:NSELect", Integer(1, 1), 1)
@@ -46,9 +45,22 @@ class Znb(ScpiInstrument):
     def reset(self) -> None:
         super().reset()
         self._bits = 0
+        self.output, self._switched_on = True, False
         self._ports: list[int] = []
         self._selected = (2, 1)
         self._measured: NDArray[np.complex128] | None = None
+
+    @property
+    def driving(self) -> bool:
+        return self._switched_on
+
+    @command("OUTPut#[:STATe]", boolean)
+    def _set_output(self, _: int, on: bool) -> None:
+        self.output = self._switched_on = on
+
+    @command("OUTPut#[:STATe]?")
+    def _get_output(self, _: int) -> bool:
+        return self.output
 
     @command("INSTrument:PORT:COUNt?")
     def _port_count(self) -> int:
@@ -62,7 +74,7 @@ class Znb(ScpiInstrument):
     def _calibration_label(self, _: int) -> str:
         if not self.calibrated_ports.issuperset(self._selected):
             return "''"
-        return "'CAL'" if self.corrected else "'CAL OFF'"
+        return "'CAL'" if self.corrected and "uncorrected" not in self.faults else "'CAL OFF'"
 
     @command("CALCulate#:PARameter:CATalog?")
     def _catalogue(self, _: int) -> str:
@@ -100,6 +112,8 @@ class Znb(ScpiInstrument):
         s = self._network(frequency)[:, self._ports][:, :, self._ports] * self.output
         if not self.corrected:  # the test cables' loss and delay
             s = s * np.exp(-0.05 * np.sqrt(frequency / 1e9) - 2j * np.pi * frequency * 8e-9)[:, None, None]
+        if "overload" in self.faults:
+            s[len(s) // 2] = 9.9e37
         noise = 1e-5 * math.sqrt(self.bandwidth / 1e3 / 2) * 10 ** (-(self.power + 10) / 20)
         self._measured = s + self._rng.normal(0, noise, s.shape) + 1j * self._rng.normal(0, noise, s.shape)
 

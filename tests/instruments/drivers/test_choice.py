@@ -14,6 +14,7 @@ TWINS = {
     "source": twins.Keithley2400,
     "dmm": lambda rng: twins.Keysight3446x(float, rng),
     "switch": lambda rng: twins.Keysight34980A(),
+    "generator": lambda rng: twins.Keysight33500(),
 }
 
 
@@ -21,7 +22,7 @@ TWINS = {
 def test_every_driver_keeps_the_shared_rules(kind, connect, rng):
     twin = TWINS[kind](rng)
     twin.respond(b"AN:EARLIER:MISTAKE")
-    driver = connect(kind, twin, limits=LIMITS if kind == "source" else None)
+    driver = connect(kind, twin, limits=LIMITS if kind in ("source", "generator") else None)
     assert all(hasattr(driver, name) for name in dir(getattr(roles, kind.title())) if name[0] != "_")
     assert driver.identity == twin.identity
     settings = driver.settings()
