@@ -12,6 +12,10 @@ class Aborted(LabError):
     """The operator stopped the run, or declined a write."""
 
 
+class MissingRole(InputError):
+    """The bench lacks a role that was asked for."""
+
+
 def exit_status(error: BaseException) -> int:
     if isinstance(error, Aborted | KeyboardInterrupt):
         return 130

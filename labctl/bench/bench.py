@@ -1,52 +1,97 @@
 """An open bench: roles connect when first asked for, and everything is left safe at the end."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from filelock import BaseFileLock
+
 from instruments.dut import Device
 from instruments.dut.kinds import device_class
+from instruments.link import VisaLink
 from instruments.roles import Instrument
-from labctl.bench.connect import connect
-from labctl.bench.file import BenchFile, Wiring, read_bench_file
+from labctl.bench.connect import Link, make_driver, make_link
+from labctl.bench.console import is_query, require_harmless
+from labctl.bench.file import BenchFile, SourceTable, Wiring
 from labctl.bench.kinds import kind_of_name, role_kind
-from labctl.errors import BenchFault, InputError
+from labctl.bench.locks import canonical_address, lock_address
+from labctl.bench.traffic import Playback, Traffic
+from labctl.errors import BenchFault, InputError, LabError, MissingRole, suggest
+
+_OUTPUTS = ("dut", "source", "generator")
+
+
+@dataclass(frozen=True)
+class Health:
+    ok: bool
+    identity: str
+    problem: str
 
 
 class Bench:
-    """`bench["scope"]` is the driver bound to that role."""
+    """`bench["scope"]`, or `bench.scope`, is the driver bound to that role. Use it from one thread at a time.
 
-    def __init__(self, file: BenchFile) -> None:
-        self._file = file
-        self._open: dict[str, Instrument] = {}
+    `virtual` holds the options of a virtual bench that lives and dies with this object.
+    """
+
+    def __init__(
+        self, file: BenchFile, *, virtual: Mapping[str, Any] | None = None, traffic: Traffic | None = None
+    ) -> None:
+        self.file, self.virtual, self.traffic = file, virtual, traffic or Traffic()
+        self._locks: dict[str, BaseFileLock] = {}
+        self._links: dict[str, Link] = {}
+        self._drivers: dict[str, Instrument] = {}
+        self._fresh: dict[str, dict[str, Any]] = {}
+        self._used: list[str] = []
 
     @property
     def path(self) -> Path:
-        return self._file.path
+        return self.file.path
 
     @property
     def simulated(self) -> bool:
-        return self._file.simulated
+        return self.file.simulated
 
     @property
     def wiring(self) -> Wiring:
-        return self._file.wiring
+        return self.file.wiring
 
     @property
     def addresses(self) -> dict[str, str]:
         """Every role, with its address."""
-        return {role: table.address for role, table in self._file.roles.items()}
+        return {role: table.address for role, table in self.file.roles.items()}
+
+    @property
+    def transient(self) -> bool:
+        """Whether it ends with this process, so that nobody else can hold it and nothing can be left on."""
+        return self.virtual is not None or isinstance(self.traffic, Playback)
 
     def __contains__(self, role: str) -> bool:
-        return role in self._file.roles
+        return role in self.file.roles
 
     def __getitem__(self, role: str) -> Any:
-        if role not in self:
-            raise InputError(f"The bench has no {role}. Add a [{role}] table to {self.path}.")
-        if role not in self._open:
-            self._open[role] = connect(self._file, role)
-        return self._open[role]
+        driver = self.peek(role)
+        if role not in self._used:
+            self._used.append(role)
+        return driver
+
+    def __getattr__(self, role: str) -> Any:
+        if not kind_of_name(role):
+            raise AttributeError(role)
+        return self[role]
+
+    def peek(self, role: str) -> Any:
+        """The driver, for reading only: its outputs are not turned off at the end."""
+        if role not in self._drivers:
+            link = self._link(role)
+            with self.traffic.connecting(role):
+                self._drivers[role] = driver = make_driver(self.file, role, link)
+            if isinstance(link, VisaLink):
+                self._fresh[role] = deepcopy(vars(driver), {id(link): link})
+        return self._drivers[role]
 
     def find(self, name: str, wanted: type) -> str | None:
         """The role that serves a procedure's argument `name: wanted`, if the bench has one.
@@ -55,9 +100,9 @@ class Bench:
         place could harm the chip. Any other name takes the only role that fits.
         """
         kind = role_kind(wanted)
-        fitting = [role for role in self._file.roles if kind_of_name(role) == kind]
-        if issubclass(wanted, Device):
-            fitting = [role for role in fitting if issubclass(device_class(self._file.maps[role]), wanted)]
+        fitting = [role for role in self.file.roles if kind_of_name(role) == kind]
+        if kind == "dut":
+            fitting = [role for role in fitting if issubclass(device_class(self.file.maps[role]), wanted)]
         if name in fitting:
             return name
         if (kind_of_name(name) and name != kind) or not fitting:
@@ -68,19 +113,80 @@ class Bench:
             )
         return fitting[0]
 
+    def place(self, role: str) -> str:
+        """What tells this role's instrument from others, across bench files."""
+        table = self.file.roles[role]
+        return canonical_address(table.address or f"{self.path} {role}")
+
+    def check(self, role: str) -> Health:
+        """Ask who is there. It changes no output."""
+        try:
+            driver, link = self.peek(role), self._links[role]
+            if not isinstance(driver, Device):
+                link.query("*IDN?") if isinstance(link, VisaLink) else driver.settings()
+            return Health(True, driver.identity, "")
+        except LabError as error:
+            return Health(False, "", str(error))
+
+    def scpi(self, role: str, command: str, *, unchecked: bool = False) -> str | None:
+        """Send one command, and return the reply to a query. It needs no driver."""
+        link = self._link(role)
+        if not isinstance(link, VisaLink):
+            raise InputError(f"{role} does not speak SCPI. `labctl dut read` shows a device's registers.")
+        if isinstance(self.file.roles[role], SourceTable) and not unchecked:
+            require_harmless(role, command)
+        self.check(role)  # a driver, where there is one, knows how to read the error queue
+        try:
+            reply: str | None = link.query(command) if is_query(command) else link.write(command)
+            return reply
+        finally:
+            self._forget(role)
+
     def make_safe(self) -> None:
-        """Turn off every connected output. A failure is reported only after all have been tried."""
+        """Turn off every output in use. A failure is reported only after all have been tried."""
         # Devices go first, since a source may power them, and relays last, so that none opens under load.
         rank: dict[str | None, int] = {"dut": 0, "switch": 2}
-        newest_first = list(self._open)[::-1]
+        newest_first = self._used[::-1]
         order = sorted(newest_first, key=lambda role: rank.get(kind_of_name(role), 1))
-        attempt_all(self._open[role].make_safe for role in order)
+        attempt_all(partial(self._make_safe, role) for role in order)
+
+    def all_off(self, roles: Iterable[str] | None = None) -> None:
+        """Turn off every output that can be reached, whoever turned it on."""
+        outputs = [
+            role for role in (self.file.roles if roles is None else roles) if kind_of_name(role) in _OUTPUTS
+        ]
+        attempt_all([*(partial(self.__getitem__, role) for role in outputs), self.make_safe])
 
     def close(self) -> None:
+        links, locks = self._links.values(), self._locks.values()
         try:
-            attempt_all([self.make_safe, *(instrument.close for instrument in self._open.values())])
+            attempt_all([self.make_safe, *(link.close for link in links), *(lock.release for lock in locks)])
         finally:
-            self._open.clear()
+            self._used, self._drivers, self._links, self._locks = [], {}, {}, {}
+
+    def _make_safe(self, role: str) -> None:
+        self._drivers[role].make_safe()
+        self._forget(role)
+
+    def _forget(self, role: str) -> None:
+        """Put a driver back as it was on connecting, so that no run depends on the one before it."""
+        if role in self._fresh:
+            link = self._links[role]
+            vars(self._drivers[role]).update(deepcopy(self._fresh[role], {id(link): link}))
+
+    def _link(self, role: str) -> Link:
+        if role not in self:
+            remedy = (
+                f"Add a [{role}] table to {self.path}."
+                if kind_of_name(role)
+                else suggest(role, self.file.roles)
+            )
+            raise (MissingRole if kind_of_name(role) else InputError)(f"The bench has no {role}. {remedy}")
+        if role not in self._links:
+            if not self.transient and self.place(role) not in self._locks:
+                self._locks[self.place(role)] = lock_address(role, self.place(role))
+            self._links[role] = make_link(self.file, role, partial(self.traffic.exchange, role))
+        return self._links[role]
 
 
 def attempt_all(actions: Iterable[Callable[[], object]]) -> None:
@@ -92,23 +198,5 @@ def attempt_all(actions: Iterable[Callable[[], object]]) -> None:
         except (Exception, KeyboardInterrupt) as error:
             errors.append(error)
     if errors:
-        raise BenchFault(" ".join(str(error) or type(error).__name__ for error in errors)) from errors[0]
-
-
-@contextmanager
-def open_bench(
-    path: str | Path | None = None, *, sim: bool = False, sim_channel: str | Path | None = None, seed: int = 0
-) -> Iterator[Bench]:
-    """Open a bench file, or with `sim` a new virtual bench. Outputs are turned off on the way out."""
-    if (path is None) != sim:
-        raise InputError("Give either a bench file (--bench FILE) or the virtual bench (--sim).")
-    if sim_channel is not None and not sim:
-        raise InputError("--sim-channel sets the virtual bench's channel, so it needs --sim.")
-    with ExitStack() as stack:
-        if path is None:
-            from labctl.bench.virtual import serve_virtual_bench
-
-            path = stack.enter_context(serve_virtual_bench(sim_channel, seed=seed))
-        bench = Bench(read_bench_file(Path(path)))
-        stack.callback(bench.close)
-        yield bench
+        messages = dict.fromkeys(str(error) or type(error).__name__ for error in errors)
+        raise BenchFault(" ".join(messages)) from errors[0]

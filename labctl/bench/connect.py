@@ -1,6 +1,6 @@
-"""From a role's table in the bench file to its open driver."""
+"""From a role's table in the bench file to its link and its driver."""
 
-from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from instruments.drivers import SourceLimits, open_instrument
@@ -8,26 +8,31 @@ from instruments.dut import ScpiTransport, SerialTransport, Transport, load_tran
 from instruments.link import VisaLink
 from instruments.roles import Instrument
 from labctl.bench.file import BenchFile, DeviceTable, InstrumentTable, SourceTable
+from labctl.bench.taps import Tap, TappedLink, TappedTransport
+
+Link = TappedLink | TappedTransport
 
 
-def connect(file: BenchFile, role: str) -> Instrument:
+def make_link(file: BenchFile, role: str, tap: Tap) -> Link:
+    """Nothing is opened until the link is first used."""
     table = file.roles[role]
-    with ExitStack() as on_failure:
-        if isinstance(table, DeviceTable):
-            transport = _transport(file, role, table)
-            on_failure.callback(transport.close)
-            instrument: Instrument = make_device(file.maps[role], transport)
-        else:
-            link = _link(file, role, table)
-            on_failure.callback(link.close)
-            limits = None
-            if isinstance(table, SourceTable):
-                limits = SourceLimits(
-                    table.min_voltage, table.max_voltage, table.max_current, table.ramp_step
-                )
-            kind: Any = role.partition("_")[0]
-            instrument = open_instrument(kind, link, driver=table.driver, limits=limits)
-        on_failure.pop_all()
+    if isinstance(table, DeviceTable):
+        return TappedTransport(tap, partial(_transport, file, role, table))
+    link = TappedLink(table.address, **_visa_options(file, role, table))
+    link.tap = tap
+    return link
+
+
+def make_driver(file: BenchFile, role: str, link: Any) -> Instrument:
+    table = file.roles[role]
+    if isinstance(table, DeviceTable):
+        device = make_device(file.maps[role], link)
+        device.identity  # noqa: B018 (shows that it is there)
+        return device
+    limits = None
+    if isinstance(table, SourceTable):
+        limits = SourceLimits(table.min_voltage, table.max_voltage, table.max_current, table.ramp_step)
+    instrument: Instrument = open_instrument(role.partition("_")[0], link, driver=table.driver, limits=limits)
     return instrument
 
 
@@ -35,15 +40,14 @@ def _line_speed(table: InstrumentTable | DeviceTable) -> dict[str, Any]:
     return {"baud_rate": table.baud_rate} if table.baud_rate else {}
 
 
-def _link(file: BenchFile, role: str, table: InstrumentTable | DeviceTable) -> VisaLink:
-    return VisaLink(
-        table.address, name=role, timeout=table.timeout, backend=file.visa_backend, **_line_speed(table)
-    )
+def _visa_options(file: BenchFile, role: str, table: InstrumentTable | DeviceTable) -> dict[str, Any]:
+    return {"name": role, "timeout": table.timeout, "backend": file.visa_backend, **_line_speed(table)}
 
 
 def _transport(file: BenchFile, role: str, table: DeviceTable) -> Transport:
     if table.transport == "serial":
         return SerialTransport(table.address, timeout=table.timeout, **_line_speed(table))
     if table.transport == "scpi":
-        return ScpiTransport(_link(file, role, table), read=table.read, write=table.write)
+        link = VisaLink(table.address, **_visa_options(file, role, table))
+        return ScpiTransport(link, read=table.read, write=table.write)
     return load_transport(table.transport, table.options, folder=file.path.parent)

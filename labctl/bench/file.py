@@ -104,7 +104,9 @@ class _AnyTables(BaseModel):
     model_config = ConfigDict(extra="allow")
 
 
-_TABLES: dict[str | None, Any] = {"source": SourceTable, "dut": DeviceTable}
+def _table_type(role: str) -> Any:
+    special = {"source": SourceTable, "generator": SourceTable, "dut": DeviceTable}
+    return special.get(role.partition("_")[0], InstrumentTable)
 
 
 @dataclass(frozen=True)
@@ -116,13 +118,26 @@ class BenchFile:
     roles: Mapping[str, InstrumentTable | DeviceTable]
     maps: Mapping[str, RegisterMap]
 
+    def as_json(self) -> dict[str, Any]:
+        """All that a replay needs. A transport's options are left out: they may hold a password."""
+        return {
+            "wiring": self.wiring.model_dump(),
+            "roles": {role: table.model_dump(exclude={"options"}) for role, table in self.roles.items()},
+            "maps": {role: each.model_dump() for role, each in self.maps.items()},
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any], path: Path) -> Self:
+        """A bench that exists only as a record, so it counts as simulated."""
+        roles = {role: _table_type(role).model_validate(table) for role, table in stored["roles"].items()}
+        maps = {role: RegisterMap.model_validate(each) for role, each in stored["maps"].items()}
+        return cls(path, True, "", Wiring.model_validate(stored["wiring"]), roles, maps)
+
 
 def read_bench_file(path: Path) -> BenchFile:
     """Check the file and its register maps whole. No instrument is touched."""
     named = [name for name in read_toml(path, _AnyTables).model_extra or {} if kind_of_name(name)]
-    tables: dict[str, Any] = {
-        name: (_TABLES.get(kind_of_name(name), InstrumentTable) | None, None) for name in (*KINDS, *named)
-    }
+    tables: dict[str, Any] = {name: (_table_type(name) | None, None) for name in (*KINDS, *named)}
     read = read_toml(path, create_model("Bench", __base__=_Header, **tables))
     roles = {name: getattr(read, name) for name in named}
     maps = {

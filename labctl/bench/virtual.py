@@ -9,11 +9,14 @@ from instruments.sim.bench import SimChannel, VirtualBench
 
 
 @contextmanager
-def serve_virtual_bench(channel: str | Path | None = None, *, seed: int = 0) -> Iterator[Path]:
+def serve_virtual_bench(
+    channel: str | Path | None, like: str | Path | None, drift: float, seed: int, serial: str | None
+) -> Iterator[Path]:
     """Serve on loopback, and give the path of a bench file that lasts as long as the servers do."""
+    read = None if channel is None else read_sim_channel(Path(channel))
     with (
         VirtualBench(
-            seed=seed, channel=None if channel is None else read_sim_channel(Path(channel))
+            seed=seed, serial=serial, channel=read, **({"drift": drift} if drift else {})
         ) as virtual,
         TemporaryDirectory(prefix="labctl-sim-") as folder,
     ):

@@ -1,9 +1,11 @@
 """Finding procedures: the installed ones through entry points, and those in a user's file."""
 
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -25,6 +27,15 @@ def find_procedure(target: str | Path | Callable[..., object] | Procedure) -> Pr
     if callable(target):
         return Procedure.from_function(target)
     text = str(target)
+    if text.startswith("labctl:"):
+        from labctl.runs import jobs
+
+        known: dict[str, Callable[..., object]] = {
+            "write_field": jobs.write_field,
+            "restore_run": jobs.restore_run,
+        }
+        if job := known.get(text.removeprefix("labctl:")):
+            return Procedure.from_function(job)
     file, _, wanted = text.rpartition(":") if ".py:" in text.lower() else (text, "", "")
     if file.lower().endswith(".py"):
         found = {procedure.name: procedure for procedure in procedures_in_file(Path(file))}
@@ -39,7 +50,34 @@ def find_procedure(target: str | Path | Callable[..., object] | Procedure) -> Pr
     installed = entry_points(group=_GROUP)
     if text not in installed.names:
         raise InputError(f"There is no procedure '{text}'. {suggest(text, installed.names)}")
-    return Procedure.from_function(installed[text].load(), text, text)
+    try:
+        function = installed[text].load()
+    except Exception as error:
+        raise InputError(
+            f"The procedure {text} cannot be loaded: {error!r}. Reinstall its package."
+        ) from error
+    return Procedure.from_function(function, text, text)
+
+
+def discover(folder: Path) -> tuple[list[Procedure], list[str]]:
+    """The installed procedures, then those in `folder`, and what went wrong with any.
+
+    Importing a file runs it, so only files that define a function with a `run: Run` are imported.
+    """
+    found: list[Procedure] = []
+    problems = []
+    for target in [*installed_procedures(), *filter(_defines_procedure, sorted(folder.glob("*.py")))]:
+        try:
+            found += procedures_in_file(target) if isinstance(target, Path) else [find_procedure(target)]
+        except InputError as error:
+            problems.append(str(error))
+    return found, problems
+
+
+def _defines_procedure(path: Path) -> bool:
+    with suppress(OSError):
+        return bool(re.search(rb"(?m)^def [A-Za-z]\w*\(\s*\w+\s*:\s*(labctl\.)?Run\b", path.read_bytes()))
+    return False
 
 
 def procedures_in_file(path: Path) -> list[Procedure]:
@@ -75,7 +113,7 @@ def _import(path: Path) -> ModuleType:
     try:
         # Compiled afresh: a cached copy can hide an edit made within the same second.
         exec(compile(source, module.__file__, "exec"), vars(module))  # noqa: S102 (the user's own program)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         lines = [
             at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == module.__file__
         ]

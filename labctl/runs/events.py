@@ -24,6 +24,10 @@ class Started:
     dry_run: bool
     serial: str | None
     version: str
+    virtual: Mapping[str, Any] | None = None
+    """The options of `open_bench`, if the run had a virtual bench of its own."""
+    limits: Mapping[str, Any] = field(default_factory=dict)
+    supplies: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,13 @@ def cancel_on_signals(cancel: threading.Event) -> Iterator[None]:
                 signal.signal(number, handler)
 
 
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """For cleaning up outside a run: signals in this block are ignored."""
+    with cancel_on_signals(threading.Event()), uninterrupted():
+        yield
+
+
 def _interrupt_main_thread() -> None:
     main = threading.main_thread().ident
     if hasattr(signal, "pthread_kill") and main is not None:

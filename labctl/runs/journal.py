@@ -1,58 +1,108 @@
-"""What a run has changed on its devices and not yet kept, on disk before each change is made."""
+"""What a run has connected, and changed but not yet kept, on disk before each change is made."""
 
 import json
 import os
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
+from instruments.dut import RegisterMap
+from labctl.bench import Bench
 from labctl.errors import BenchFault
 from labctl.home import home_folder
 
 FORMAT_VERSION = 1
+_ROOM_TO_VERIFY = 100_000_000  # bytes
+
+
+def liveness_lock(journal: Path) -> FileLock:
+    """Held by whoever works on a journal, so one that is free belongs to a run that has ended."""
+    return FileLock(journal.with_suffix(".lock"), thread_local=False)
+
+
+def layout(register_map: RegisterMap, name: str) -> list[Any]:
+    """Where a field's codes go. Old codes mean nothing once that has changed."""
+    field = register_map.fields[name]
+    return [field.address, field.bit, field.width, field.per_word, field.signed, *field.shape]
 
 
 class Journal:
-    """`devices[role]` holds the device's `identity` and the old codes of its changed `fields`."""
+    """It lasts from a run's start until the bench is known to be safe. docs/runs.md gives the format."""
 
-    def __init__(self, run_id: str, bench: Path) -> None:
+    def __init__(self, run_id: str, bench: Bench) -> None:
         self.path = home_folder("journals") / f"{run_id}.json"
-        self._header = {"version": FORMAT_VERSION, "run": run_id, "bench": str(bench)}
+        self._bench = bench
+        self._header = {
+            "version": FORMAT_VERSION,
+            "run": run_id,
+            "bench": str(bench.path),
+            "transient": bench.transient,
+        }
+        self._roles: dict[str, str] = {}
         self._devices: dict[str, dict[str, Any]] = {}
+        self._alive = liveness_lock(self.path)
+        self._save({})
+
+    def connecting(self, role: str) -> None:
+        self._roles[role] = self._bench.place(role)
+        self._save(self._devices)
 
     def fields(self, role: str) -> dict[str, Any]:
         return dict(self._devices.get(role, {}).get("fields", {}))
 
     def add(self, role: str, identity: str, fields: Mapping[str, Any]) -> None:
-        self._save(self._devices | {role: {"identity": identity, "fields": {**fields} | self.fields(role)}})
+        """Note old codes. A field that is already noted keeps its first entry."""
+        if shutil.disk_usage(self.path.parent).free < _ROOM_TO_VERIFY:
+            raise self._fault("the disk is all but full")
+        old = {**fields} | self.fields(role)
+        layouts = {name: layout(self._bench.file.maps[role], name) for name in old}
+        self._save(self._devices | {role: {"identity": identity, "fields": old, "layouts": layouts}})
 
     def drop(self, role: str, *names: str) -> None:
         left = {name: codes for name, codes in self.fields(role).items() if name not in names}
         others = {other: entry for other, entry in self._devices.items() if other != role}
         self._save(others | ({role: self._devices[role] | {"fields": left}} if left else {}))
 
+    def close(self, *, safe: bool) -> None:
+        """Unless the bench is `safe`, the journal stays for `labctl recover`."""
+        with suppress(OSError):
+            if safe or self._bench.transient:
+                self.path.unlink()
+        self._alive.release()
+        with suppress(OSError):
+            if not self.path.exists():
+                Path(self._alive.lock_file).unlink()
+
     def _save(self, devices: dict[str, dict[str, Any]]) -> None:
         try:
-            if devices:
-                _replace_durably(self.path, json.dumps(self._header | {"devices": devices}))
-            else:
-                self.path.unlink(missing_ok=True)
+            if not self._alive.is_locked:
+                self._alive.acquire()
+            text = json.dumps(self._header | {"roles": self._roles, "devices": devices})
+            _replace(self.path, text, durably=not self._bench.transient)
         except OSError as error:
-            raise BenchFault(
-                f"Cannot write the journal {self.path}: {error.strerror}. Nothing is written to a device "
-                "without it. Free some space, or move it with LABCTL_HOME."
-            ) from error
+            raise self._fault(error.strerror) from error
         self._devices = devices
 
+    def _fault(self, cause: str | None) -> BenchFault:
+        return BenchFault(
+            f"Cannot write the journal {self.path}: {cause}. Nothing is written to a device without it. "
+            "Free some space, or move it with LABCTL_HOME."
+        )
 
-def _replace_durably(path: Path, text: str) -> None:
+
+def _replace(path: Path, text: str, *, durably: bool) -> None:
     draft = path.with_suffix(".draft")
     with draft.open("w", encoding="utf-8") as file:
         file.write(text)
         file.flush()
-        os.fsync(file.fileno())
+        if durably:
+            os.fsync(file.fileno())
     draft.replace(path)
-    if os.name == "posix":  # the new name is durable only once its folder is
+    if durably and os.name == "posix":  # the new name is durable only once its folder is
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)

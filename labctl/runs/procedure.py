@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, get_type_hints
 
-from labctl.bench import role_kind
-from labctl.errors import InputError, suggest
+from labctl.bench import Bench, role_kind
+from labctl.errors import InputError, MissingRole, suggest
 from labctl.runs.parameters import Parameter, split_annotation
 
 
@@ -52,12 +52,29 @@ class Procedure:
             else:
                 default = None if required else argument.default
                 parameters[argument.name] = Parameter(argument.name, bare, info, optional, required, default)
-        source = source or f"{function.__code__.co_filename}:{function.__name__}"
+        if source is None:
+            own = function.__module__.startswith("labctl.")
+            source = (
+                f"{'labctl' if own else inspect.unwrap(function).__code__.co_filename}:{function.__name__}"
+            )
         return cls(name, source, function, tuple(needs), parameters)
 
     @property
     def summary(self) -> str:
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    def bind(self, bench: Bench) -> dict[str, str | None]:
+        """The bench's role for each need; None for an optional one that it lacks."""
+        roles = {need.name: bench.find(need.name, need.type) for need in self.needs}
+        for need in self.needs:
+            if roles[need.name] is None and not need.optional:
+                kind = role_kind(need.type)
+                raise MissingRole(
+                    f"{self.name} needs a {need.type.__name__} as '{need.name}', and the bench has none. "
+                    f"Add a [{need.name if need.name.startswith(f'{kind}_') else kind}] table to "
+                    f"{bench.path}."
+                )
+        return roles
 
     def validate(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's checked value, defaults included."""

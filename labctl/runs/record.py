@@ -35,6 +35,8 @@ class RunRecord(RunSummary):
     folder: Path
     events: tuple[Event, ...]
     """In order, without the captures and plots, whose arrays are loaded on request."""
+    captures_before_write: tuple[str, ...]
+    """Those taken just once, before any write was proposed."""
     _captures: Mapping[str, str]
     _plots: Mapping[str, Mapping[str, Any]]
 

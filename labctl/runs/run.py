@@ -14,9 +14,11 @@ from labctl.bench import Wiring
 from labctl.errors import InputError
 from labctl.plots import Plot
 from labctl.runs import events
+from labctl.runs.discovery import find_procedure
 from labctl.runs.session import Session
 from labctl.runs.transaction import Transaction, transact
 from labctl.text import plain
+from labctl.units import parse_quantity
 
 _T = TypeVar("_T")
 _PROGRESS_SECONDS = 0.1
@@ -65,6 +67,14 @@ class Run:
         open write.
         """
         value = value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
+        more_low, more_high = (
+            parse_quantity(limit, unit) if isinstance(limit, str) else limit
+            for limit in self._session.options.limits.get(name, (None, None))
+        )
+        if any(limit is not None and math.isnan(limit) for limit in (low, high)):
+            raise InputError(f"Measurement {name}: a limit is not a number.")
+        low = max((limit for limit in (low, more_low) if limit is not None), default=None)
+        high = min((limit for limit in (high, more_high) if limit is not None), default=None)
         limited = low is not None or high is not None
         if not isinstance(value, int | float) and (limited or not isinstance(value, str)):
             raise InputError(
@@ -78,7 +88,10 @@ class Run:
     def capture(self, name: str, acquire: Callable[[], Mapping[str, ArrayLike]]) -> dict[str, NDArray[Any]]:
         """Call `acquire`, and store the named arrays that it returns as raw data."""
         self.check()
-        arrays = {key: np.asarray(array) for key, array in acquire().items()}
+        reused = self._session.resumption and self._session.resumption.take(name)
+        if reused:
+            self.log(f"Reused the capture '{name}'.")
+        arrays = reused or {key: np.asarray(array) for key, array in acquire().items()}
         for key, array in arrays.items():
             if array.dtype.hasobject or key in ("file", "allow_pickle"):
                 raise InputError(
@@ -125,6 +138,13 @@ class Run:
     def adjust(self, device: Device, fields: Iterable[str]) -> AbstractContextManager[Transaction]:
         """As `write`, for values that a search will find: in the block, `device.write` may set `fields`."""
         return transact(self._session, device, dict.fromkeys(fields))
+
+    def call(self, procedure: str | Callable[..., Any], /, **parameters: Any) -> Any:
+        """Run another procedure as a part of this run, and return what it returns."""
+        found = find_procedure(procedure)
+        values = found.validate(parameters)
+        roles = {name: role and self.role(role) for name, role in found.bind(self._session.bench).items()}
+        return found.function(self, **roles, **values)
 
     def _emit(self, event: events.Event) -> None:
         self._session.emit(event)

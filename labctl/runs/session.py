@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,7 +15,22 @@ from labctl.errors import Aborted, BenchFault, InputError
 from labctl.runs import events
 from labctl.runs.guard import Guard
 from labctl.runs.journal import Journal
+from labctl.runs.resume import Resumption
 from labctl.runs.store import Store
+from labctl.runs.transcript import Transcript
+
+Limits = Mapping[str, Sequence[float | str | None]]
+"""For a measurement's name, its (low, high). Text is a quantity in the measurement's unit."""
+
+
+@dataclass
+class Options:
+    yes: bool = False
+    dry_run: bool = False
+    serial: str | None = None
+    limits: Limits = field(default_factory=dict)
+    supplies: Mapping[str, float] = field(default_factory=dict)
+    resume: str | None = None
 
 
 @dataclass
@@ -24,18 +39,33 @@ class Session:
     bench: Bench
     store: Store
     journal: Journal
+    transcript: Transcript
     listeners: Sequence[events.Listener]
     operator: events.Operator | None
     cancel: threading.Event
-    yes: bool
-    dry_run: bool
+    options: Options
+    resumption: Resumption | None
     failed: list[str] = field(default_factory=list)
+    measured: set[str] = field(default_factory=set)
     guards: dict[str, Guard] = field(default_factory=dict)
+    error: BaseException | None = None
     _connected: list[str] = field(default_factory=list)
 
+    @property
+    def yes(self) -> bool:
+        return self.options.yes
+
+    @property
+    def dry_run(self) -> bool:
+        return self.options.dry_run
+
     def emit(self, event: events.Event) -> None:
-        if isinstance(event, events.Measurement) and not event.passed:
-            self.failed.append(event.name)
+        if isinstance(event, events.Measurement):
+            self.measured.add(event.name)
+            self.failed += [event.name] * (not event.passed)
+        elif isinstance(event, events.Write):
+            self.resumption = None
+        self.transcript.flush()
         try:
             self.store.add(self.id, event)
         finally:
@@ -48,12 +78,17 @@ class Session:
 
     def check(self) -> None:
         if self.cancel.is_set():
+            self.transcript.add({"role": "operator", "call": "stop", "request": None})
             raise Aborted("The run was stopped.")
 
     def ask(self, question: events.Question, default: str | None = None) -> str:
         self.check()
         self.emit(question)
-        answer = default if self.operator is None else self.operator(question)
+        answer = default
+        if self.operator is not None:
+            answer = self.bench.traffic.exchange(
+                "operator", "ask", question.text, partial(self.operator, question)
+            )
         self.check()
         if answer is None:
             raise InputError(
@@ -67,10 +102,15 @@ class Session:
     def connect(self, role: str) -> Any:
         instrument = self.bench[role]
         if role not in self._connected:
+            self.journal.connecting(role)
             if isinstance(instrument, Device):
                 self.guards[role] = Guard(role, instrument, self.journal)
-            self._snapshot(role, "before")
+            before = self._snapshot(role, "before")
             self._connected.append(role)
+            if self.resumption:
+                fields = instrument.map.fields if isinstance(instrument, Device) else {}
+                calibration = [name for name in fields if fields[name].access == "calibration"]
+                self.resumption.require_unchanged(before, calibration)
         return instrument
 
     def guard_of(self, device: Device) -> Guard:
@@ -91,16 +131,17 @@ class Session:
         )
 
     def _snapshot_after(self, role: str) -> None:
-        with suppress(
-            BenchFault
-        ):  # what broke the run has been reported, and a gap in the record harms nothing
+        # What broke the run has been reported, and a gap in the record harms nothing.
+        with suppress(BenchFault):
             self._snapshot(role, "after")
 
-    def _snapshot(self, role: str, moment: Literal["before", "after"]) -> None:
+    def _snapshot(self, role: str, moment: Literal["before", "after"]) -> events.Snapshot:
         instrument = self.bench[role]
         if isinstance(instrument, Device):
-            self.emit(
-                events.Snapshot(role, moment, instrument.identity, instrument.snapshot(), instrument.serial)
+            taken = events.Snapshot(
+                role, moment, instrument.identity, instrument.snapshot(), instrument.serial
             )
         else:
-            self.emit(events.Snapshot(role, moment, instrument.identity, instrument.settings()))
+            taken = events.Snapshot(role, moment, instrument.identity, instrument.settings())
+        self.emit(taken)
+        return taken

@@ -4,9 +4,11 @@ import json
 import secrets
 import sqlite3
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Self
 
@@ -106,12 +108,17 @@ class Store:
             stored = [(kind, json.loads(data)) for kind, data in rows]
         stream = tuple(_decode(kind, data) for kind, data in stored if kind not in ("Capture", "Trace"))
         endings = [event for event in stream if isinstance(event, events.Finished)]
+        early = takewhile(lambda event: event[0] != "Write", stored)
+        counts = Counter(data["name"] for kind, data in stored if kind == "Capture")
         return RunRecord(
             **vars(summary),
             exit_status=endings[-1].exit_status if endings else 3,
             message=endings[-1].message if endings else "The run is still on, or its process was killed.",
             folder=self.folder / summary.id,
             events=stream,
+            captures_before_write=tuple(
+                data["name"] for kind, data in early if kind == "Capture" and counts[data["name"]] == 1
+            ),
             _captures={data["name"]: data["file"] for kind, data in stored if kind == "Capture"},
             _plots={data["title"]: data for kind, data in stored if kind == "Trace"},
         )

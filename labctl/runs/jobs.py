@@ -1,0 +1,89 @@
+"""Single jobs, as small procedures: so each is a stored run, and each write a transaction."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from instruments.dut import Device, Field
+from labctl.errors import InputError, suggest
+from labctl.runs.events import Snapshot
+from labctl.runs.run import Run
+from labctl.runs.store import Store
+from labctl.units import parse_quantity
+
+
+def write_field(run: Run, role: str, field: str, value: str) -> None:
+    """Write one field of a device, or one element such as `taps[0,1,2]`, and read it back."""
+    device = _device(run, role)
+    name, index = split_field(device, field)
+    described = device.map.fields[name]
+    if index:
+        new: Any = np.array(device.read(name))
+        try:
+            new[index] = _parse(described, value)
+        except ValueError:
+            raise InputError(
+                f"'{value}' does not fit {field}, which has the shape {list(new[index].shape)}."
+            ) from None
+    else:
+        new = _parse(described, value)
+    with run.write(device, {name: new}):
+        run.log("The value is read back, but nothing is measured to prove it.")
+
+
+def restore_run(run: Run, id: str, before: bool = False) -> None:
+    """Put back the calibration that a stored run left on this same device, or with `before`, found on it."""
+    with Store() as store:
+        record = store.get(id)
+    moment = "before" if before else "after"
+    snapshots = {each.role: each for each in record.events_of(Snapshot) if each.moment == moment}
+    devices = {role: each for role, each in snapshots.items() if role.partition("_")[0] == "dut"}
+    if not devices:
+        raise InputError(f"Run {record.id} has no record of a device {moment} it.")
+    for role, snapshot in devices.items():
+        device = _device(run, role)
+        if device.identity != snapshot.identity:
+            raise InputError(f"Run {record.id} was on {snapshot.identity}, and {role} is {device.identity}.")
+        fields = {name: field for name, field in device.map.fields.items() if field.access == "calibration"}
+        if missing := fields.keys() - snapshot.settings.keys():
+            raise InputError(
+                f"Run {record.id} has no record of {min(missing)}: the register map has changed."
+            )
+        with run.write(
+            device, {name: field.decode(snapshot.settings[name]) for name, field in fields.items()}
+        ):
+            run.log(f"These are the settings of run {record.id}. They are read back, not measured again.")
+
+
+def split_field(device: Device, text: str) -> tuple[str, tuple[int, ...]]:
+    """`taps[0,1]` as its name and its index, both checked against the map."""
+    match = re.fullmatch(r"\s*([^\[\s]+)\s*(?:\[\s*(\d{1,9}(?:\s*,\s*\d{1,9})*)\s*\])?\s*", text)
+    if match is None or match[1] not in device.map.fields:
+        raise InputError(f"{device.map.name} has no field '{text}'. {suggest(text, device.map.fields)}")
+    shape, index = device.map.fields[match[1]].shape, tuple(map(int, re.findall(r"\d+", match[2] or "")))
+    if len(index) > len(shape) or any(at >= size for at, size in zip(index, shape, strict=False)):
+        raise InputError(f"{text} is outside the field's shape, {list(shape)}. Indices count from 0.")
+    return match[1], index
+
+
+def _device(run: Run, role: str) -> Device:
+    device = run.role(role)
+    if not isinstance(device, Device):
+        raise InputError(f"{role} is not a device with a register map.")
+    return device
+
+
+def _parse(field: Field, text: str) -> Any:
+    text = text.strip()
+    if text in field.values:
+        return field.decode(field.values[text])
+    if field.values and not text[:1].isdigit():
+        raise InputError(f"'{text}' is not a named value. {suggest(text, field.values)}")
+    if not text.startswith("["):
+        return parse_quantity(text, field.unit)
+    try:
+        return np.array(json.loads(text), dtype=float)
+    except (ValueError, TypeError, RecursionError):
+        raise InputError(f"'{text}' is not a list of numbers. Write it like [0.1, -0.2].") from None
