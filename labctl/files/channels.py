@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from labctl.analysis.channel import Aggressor, Channel, channel_from_transfer
 from labctl.analysis.network import Line, Network, find_lines, line_transfer, renormalize
 from labctl.errors import InputError
 from labctl.files.npz import read_npz_channel
+from labctl.files.text import naming
 from labctl.files.touchstone import read_touchstone
 from labctl.units import format_quantity
 
@@ -54,7 +54,7 @@ def read_channel(
         impedance = network.reference[0] if len(set(network.reference)) == 1 else 50.0
     elif not impedance > 0:
         raise InputError(f"The impedance must be above zero, not {impedance:g}.")
-    with _naming(path):
+    with naming(path):
         lines = find_lines(network, ports, single_ended, differential=differential)
         if baud is None:
             raise InputError("S-parameters do not give a baud rate. Add one, such as --baud 10.3125G.")
@@ -72,19 +72,11 @@ def read_channel(
     )
     for file, far_end in crosstalk:
         coupling = read_touchstone(file)
-        with _naming(file):
+        with naming(file):
             _check_coupling(coupling, network.ports, lines)
             coupled = _pulses(coupling, lines, impedance, baud, samples, denoise)
         channel = _with_aggressor(channel, coupled, Path(file).name, far_end)
     return _upright(channel)
-
-
-@contextmanager
-def _naming(path: str | Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _as_requested(channel: Channel, path: str | Path, baud: float | None, samples: int | None) -> Channel:

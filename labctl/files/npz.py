@@ -1,9 +1,5 @@
 """Pulse responses saved by NumPy. Arrays of objects, which would need pickle, are refused."""
 
-import io
-import math
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +8,7 @@ from numpy.typing import NDArray
 
 from labctl.analysis.channel import MAX_PULSE_VALUES, Channel
 from labctl.errors import InputError
-from labctl.files.text import read_bytes
+from labctl.files.arrays import read_npz
 
 _REQUIRED = ("pulse", "samples_per_symbol", "baud")
 _MASK = ("sample_points", "mask_weights")
@@ -54,34 +50,10 @@ def read_npz_channel(path: str | Path) -> Channel:
 
 
 def _arrays(path: str | Path) -> dict[str, NDArray[Any]]:
-    data = io.BytesIO(read_bytes(path))
-    try:
-        with zipfile.ZipFile(data) as archive:
-            present = [name for name in _REQUIRED + _MASK if f"{name}.npy" in archive.namelist()]
-            return {name: _array(archive, name) for name in present}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError, OSError):
-        raise InputError(
-            f"{path} is not a NumPy .npz file, or is damaged. Save it with numpy.savez."
-        ) from None
-
-
-def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(f"{name}.npy") as member:
-        version = np.lib.format.read_magic(member)
-        read_header = (
-            np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-        )
-        shape, _, dtype = read_header(member)
-        if dtype.kind not in "iuf":
-            raise InputError(f"'{name}' must hold real numbers, not {dtype}.")
-        if math.prod(shape) > MAX_PULSE_VALUES:
-            raise InputError(
-                f"'{name}' has {math.prod(shape):,} values, over the limit of {MAX_PULSE_VALUES:,}."
-            )
-        member.seek(0)
-        array = np.lib.format.read_array(member, allow_pickle=False)
-    if not np.isfinite(array).all():
-        raise InputError(f"'{name}' holds NaN or infinity.")
-    return array
+    arrays = read_npz(path, _REQUIRED + _MASK, MAX_PULSE_VALUES)
+    for name, array in arrays.items():
+        if np.iscomplexobj(array):
+            raise InputError(f"{path}: '{name}' must hold real numbers, not {array.dtype}.")
+        if not np.isfinite(array).all():
+            raise InputError(f"{path}: '{name}' holds NaN or infinity.")
+    return arrays

@@ -2,11 +2,14 @@
 
 import codecs
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from labctl.errors import InputError
 
 MAX_FILE_BYTES = 2**30
+MAX_SAMPLES = 100_000_000
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -18,23 +21,41 @@ _MARKS = (
 )
 
 
-def read_bytes(path: str | Path) -> bytes:
+@contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def check_samples(path: str | Path, count: int) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"{path} has {count:,} values, over the limit of {MAX_SAMPLES:,}. Export less data.")
+
+
+def read_bytes(path: str | Path, limit: int | None = None) -> bytes:
     """The file's content. A missing, unreadable or oversized file is an `InputError`."""
+    limit = min(limit or MAX_FILE_BYTES, MAX_FILE_BYTES)
     try:
         if Path(path).is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
-        if Path(path).stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES >> 20} MiB. Export less data.")
-        return Path(path).read_bytes()
+        if Path(path).stat().st_size <= limit:
+            with Path(path).open("rb") as file:
+                data = file.read(-1 if Path(path).is_file() else limit + 1)  # a pipe tells no size
+            if len(data) <= limit:
+                return data
+        raise InputError(f"{path} is over the limit of {limit / 2**20:.4g} MiB. Export less data.")
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, limit: int | None = None) -> str:
     """Text in UTF-8, UTF-16, UTF-32 or a Windows code page, with every line ending as `\\n`."""
-    data = read_bytes(path)
+    data = read_bytes(path, limit)
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -48,7 +69,9 @@ def read_text(path: str | Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file: it holds binary data. Export it as text.")
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS-era instruments end a file with Ctrl-Z
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for ending in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(ending, "\n") if "\r" in text else text
+    return text
 
 
 def _from_code_page(data: bytes) -> str:

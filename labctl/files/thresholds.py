@@ -11,6 +11,8 @@ from labctl.files.tables import Table, read_table
 
 MAX_COMPARATORS = 65_535
 
+_MAX_BYTES = 2**26
+
 
 @dataclass(frozen=True, eq=False)
 class ThresholdTable:
@@ -34,7 +36,7 @@ class ThresholdTable:
 
 def read_thresholds(path: str | Path) -> ThresholdTable:
     """Read `comparator,threshold_v[,nominal_v]`, in V or mV and in any row order."""
-    table = read_table(path)
+    table = read_table(path, _MAX_BYTES)
     measured, nominal = table.volts_column("threshold"), table.volts_column("nominal")
     if measured is None or "comparator" not in table.names:
         raise InputError(
@@ -43,10 +45,6 @@ def read_thresholds(path: str | Path) -> ThresholdTable:
         )
     if nominal is None and (stray := [name for name in table.names if name.startswith("nom")]):
         raise InputError(f"{path} has a column '{stray[0]}'. Name it nominal_v or nominal_mv.")
-    if len(table.rows) > MAX_COMPARATORS:
-        raise InputError(
-            f"{path} has {len(table.rows):,} comparators, over the limit of {MAX_COMPARATORS:,}."
-        )
     order = _row_order(table)
     thresholds = table.volts(measured, blanks=True)[order]
     if np.isnan(thresholds).all():
@@ -62,6 +60,10 @@ def read_thresholds(path: str | Path) -> ThresholdTable:
 def _row_order(table: Table) -> NDArray[np.intp]:
     """A comparator's number fixes its nominal level and its enable bit, so none may be guessed."""
     numbers = table.numbers("comparator")
+    if len(numbers) > MAX_COMPARATORS:
+        raise InputError(
+            f"{table.path} has {len(numbers):,} comparators, over the limit of {MAX_COMPARATORS:,}."
+        )
     seen: set[float] = set()
     for position, number in enumerate(numbers.tolist()):
         if number % 1 or number < 0:

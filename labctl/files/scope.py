@@ -1,0 +1,150 @@
+"""The layouts in which oscilloscopes write text. They are told apart by shape, never by model."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from labctl.errors import InputError
+from labctl.files.columns import BLANKS
+from labctl.files.headings import plain_name, split_unit, unit_of
+from labctl.files.recordings import Column, Recording, is_time, recordings, setting_name
+from labctl.files.sheets import COMMENT, NUMBER, Row, Sheet, read_sheet
+from labctl.files.tables import Table, find_table, top_rows
+from labctl.files.text import naming
+from labctl.units import parse_quantity
+
+# Rows that describe the capture and could otherwise pass for headings or data.
+_DESCRIPTION = re.compile(r"(horizontal|vertical|trigger|probe|firmware|serial)_.*|model|labels?|lecroy.*")
+_Pairs = list[tuple[str, str]]
+
+
+def read_scope_text(path: str | Path) -> list[Recording]:
+    sheet = read_sheet(path)
+    top = top_rows(sheet)
+    for index, (_, cells) in enumerate(top):
+        names = [plain_name(cell) for cell in cells]
+        if names[0] == "record_length" and len(cells) > 4 and NUMBER.fullmatch(cells[4]):
+            return _side_columns(sheet, top[index:])
+        if names[-2:] == ["start", "increment"] and len(names) > 2 and index + 2 < len(top):
+            return _start_and_increment(sheet, top[index:])
+        if NUMBER.fullmatch(cells[0]):
+            break
+    return _under_settings(sheet, top)
+
+
+def _side_columns(sheet: Sheet, top: list[Row]) -> list[Recording]:
+    """Tektronix: for each trace, three columns of settings and then its times and values."""
+    first_line, first = top[0]
+    table = Table(sheet, first_line, ("",) * len(first))
+    starts = [index for index, cell in enumerate(first) if plain_name(cell) == "record_length"]
+    found = []
+    for start, end in zip(starts, [*starts[1:], len(first)], strict=True):
+        pairs = [(cells[start], cells[start + 1]) for _, cells in top if len(cells) > start + 1]
+        indices = [index for index in range(start + 3, end) if first[index]]
+        if not indices:
+            raise sheet.error(first_line, f"the settings in column {start + 1} have no data beside them.")
+        source = _said(pairs, "source") if len(indices) < 3 else ""
+        headings = ["time" if index == start + 3 else source for index in indices]
+        found += _read(table, dict(zip(indices, headings, strict=True)), pairs)
+    return found
+
+
+def _start_and_increment(sheet: Sheet, top: list[Row]) -> list[Recording]:
+    """Rigol: a row of names and one of units, both ending in the time base, over sample numbers."""
+    (_, names), (line, units), (first_line, _) = top[:3]
+    if len(units) != len(names) or not all(map(NUMBER.fullmatch, units[-2:])):
+        raise sheet.error(line, "Start and Increment have no numbers under them. Export the file again.")
+    headings = [
+        f"{name} ({unit})" if unit_of(unit) else name for name, unit in zip(names, units, strict=True)
+    ]
+    if plain_name(names[0]) in ("", "x"):
+        headings[0] = "time (s)" if unit_of(units[0]) else "sequence"
+    table = Table(sheet, first_line, tuple(headings[:-2]))
+    return _read(table, _numeric(table, top), list(zip(names[-2:], units[-2:], strict=True)))
+
+
+def _under_settings(sheet: Sheet, top: list[Row]) -> list[Recording]:
+    """A table under any number of `key,value` rows, or with `key = value` among its headings."""
+    pairs: _Pairs = []
+    kept: list[Row] = []
+    for index, (line, cells) in enumerate(top):
+        if NUMBER.fullmatch(cells[0]):
+            kept += top[index:]
+            break
+        pairs += [(key, value) for key, _, value in (cell.partition("=") for cell in cells) if value]
+        cells = [cell for cell in cells if not ("=" in cell and setting_name(cell.partition("=")[0]))]
+        if not cells:
+            continue
+        if cells[0].endswith(":") or setting_name(cells[0]) or _DESCRIPTION.fullmatch(plain_name(cells[0])):
+            pairs += pairwise(cells)
+        else:
+            kept.append((line, cells))
+    table = find_table(sheet, kept)
+    return _read(table, _numeric(table, top), pairs)
+
+
+def _numeric(table: Table, top: list[Row]) -> dict[int, str]:
+    """The headings of the columns to read: all but spacers, and remarks or dates."""
+    rows = [cells for line, cells in top if line >= table.first_line and not COMMENT.match(cells[0])]
+    chosen = {}
+    for index, heading in enumerate(table.headings):
+        cells = [row[index] for row in rows if index < len(row) and row[index].lower() not in BLANKS]
+        # A column such as `1.5 mV` or `1.234,5` is meant as numbers, and must be refused and not skipped.
+        if any(
+            re.fullmatch(r"[-+]?[0-9.,'\s]+(e[-+]?\d+)?\s*[^\W\d]{0,3}", cell, re.I) for cell in cells
+        ) or (heading and not cells):
+            chosen[index] = heading
+    if not chosen:
+        raise InputError(f"{table.path} holds no column of numbers.")
+    return chosen
+
+
+def _read(table: Table, headings: dict[int, str], pairs: _Pairs) -> list[Recording]:
+    values, lines = table.columns(list(headings), blanks=True)
+    across, up = _said(pairs, "horizontal_units?|xunits?"), _said(pairs, "vertical_units?|yunits?")
+    columns = []
+    for (index, heading), column in zip(headings.items(), values, strict=True):
+        unit = across if is_time(heading, first=not columns) else up
+        if heading and unit_of(unit) and not split_unit(heading)[1]:
+            heading = f"{heading} ({unit})"
+        if not np.isnan(column[:1]).all() or not np.isnan(column).all():
+            columns.append(Column(heading, column, f"column {index + 1}"))
+    with naming(table.path):
+        if plain_name(across) in ("hz", "hertz"):
+            raise InputError("its axis is a frequency. Export the waveform, not its spectrum.")
+        if not columns:
+            raise InputError("it holds no samples.")
+        found = recordings(columns, _settings(pairs), lines)
+    read = {column.label for column in columns}
+    left_out = tuple(
+        f"The column '{heading}' holds no numbers, and is left out."
+        for index, heading in enumerate(table.headings)
+        if heading and f"column {index + 1}" not in read
+    )
+    return [replace(one, assumptions=(*one.assumptions, *left_out)) for one in found]
+
+
+def _said(pairs: _Pairs, pattern: str) -> str:
+    """The value of a setting, unless the traces differ in it."""
+    found = [(key, value) for key, value in pairs if re.fullmatch(pattern, plain_name(key))]
+    values = {value for _, value in found}
+    values |= {value for key, value in pairs if key in values and unit_of(value)}  # the cells to its right
+    return values.pop() if len(values) == 1 else ""
+
+
+def _settings(pairs: Iterable[tuple[str, str]]) -> dict[str, float]:
+    settings: dict[str, float] = {}
+    for key, text in pairs:
+        if name := setting_name(key):
+            unit = {"interval": "s", "start": "s", "rate": "Sa/s"}.get(name, "")
+            try:
+                # Siglent writes `Analog:14000`.
+                value = parse_quantity(text.replace(",", ".").removeprefix("Analog:"), unit)
+            except InputError:
+                continue  # the same word may stand over a date or a remark
+            settings.setdefault(name, value * split_unit(key)[2])
+    return settings

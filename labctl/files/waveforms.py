@@ -1,0 +1,269 @@
+"""Waveforms from scope exports, plain tables, NumPy and MATLAB files and raw floats."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.analysis.timebase import even_spacing, resample
+from labctl.errors import InputError, suggest
+from labctl.files.headings import plain_name, split_unit
+from labctl.files.recordings import Column, Recording
+from labctl.files.scope import read_scope_text
+from labctl.files.text import MAX_SAMPLES, naming
+from labctl.files.variables import ARRAY_SUFFIXES, read_variables
+from labctl.units import format_quantity
+
+MAX_TRACES = 100_000
+
+_OVERRANGE = 9e37  # SCPI instruments write 9.9e37 for a sample that is off the screen or absent
+_VENDOR_BINARIES = (".wfm", ".trc", ".isf", ".bin", ".h5", ".xls")
+_Real = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """`values` are finite, real or complex, and `interval` seconds apart from `start`.
+
+    `recorded` are the file's own samples. They differ from `values` only where gaps were filled or uneven
+    time stamps resampled. `unit` is an SI unit, or empty where the file names none.
+    """
+
+    name: str
+    values: NDArray[Any]
+    recorded: NDArray[Any]
+    interval: float | None
+    start: float
+    unit: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Waveforms:
+    """The traces of a file. `interval` and `start` are the first one's; `interval` may be unknown."""
+
+    path: str
+    traces: tuple[Trace, ...]
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def interval(self) -> float | None:
+        return self.traces[0].interval
+
+    @property
+    def start(self) -> float:
+        return self.traces[0].start
+
+    def trace(self, name: str | None = None) -> Trace:
+        """The trace of that name or position from 1. With no name, the file must hold only one."""
+        names = [plain_name(trace.name) for trace in self.traces]
+        if name is None and len(names) > 1:
+            listed = ", ".join(trace.name for trace in self.traces[:8]) + ", …" * (len(names) > 8)
+            raise InputError(f"{self.path} has {len(names)} traces: {listed}. Pick one with --trace.")
+        if name is None or plain_name(name) in names:
+            return self.traces[0 if name is None else names.index(plain_name(name))]
+        if re.fullmatch("[0-9]{1,9}", name) and 1 <= int(name) <= len(names):
+            return self.traces[int(name) - 1]
+        raise InputError(f"{self.path} has no trace '{name}'. {suggest(name, names[:50])}")
+
+
+def read_waveforms(path: str | Path, *, interval: float | None = None) -> Waveforms:
+    """Every trace in the file, in SI units. `interval` gives the time base, or overrides the file's."""
+    if interval is not None and not 1e-18 <= interval <= 1e9:
+        raise InputError(f"The sample interval must be from 1e-18 to 1e9 s, not {interval:g}.")
+    suffix = Path(path).suffix.lower()
+    if suffix in _VENDOR_BINARIES:
+        raise InputError(
+            f"{path}: labctl does not read {suffix} files. Export it as CSV, or if it holds bare floats, "
+            "end its name in .f32 or .f64."
+        )
+    with np.errstate(all="ignore"):
+        found = read_variables(path) if suffix in ARRAY_SUFFIXES else read_scope_text(path)
+        with naming(path):
+            builder = _Builder(interval)
+            traces = [trace for recording in found for trace in builder.traces(recording)]
+            if not traces:
+                raise InputError("it holds no trace of two or more samples.")
+    intervals = [trace.interval or 0.0 for trace in traces]
+    if not math.isclose(min(intervals), max(intervals), rel_tol=1e-3):
+        builder.warnings.append("The traces differ in their sample interval. Each keeps its own.")
+    notes = (tuple(dict.fromkeys(notes))[:20] for notes in (builder.assumptions, builder.warnings))
+    return Waveforms(str(path), _named_apart(traces), *notes)
+
+
+def _named_apart(traces: list[Trace]) -> tuple[Trace, ...]:
+    counts = Counter(plain_name(trace.name) for trace in traces)
+    return tuple(
+        replace(trace, name=f"{trace.name} #{index}") if counts[plain_name(trace.name)] > 1 else trace
+        for index, trace in enumerate(traces, 1)
+    )
+
+
+def _seconds(value: float) -> str:
+    return format_quantity(value, "s", 6)
+
+
+def _where(recording: Recording, row: int) -> str:
+    return f"sample {row + 1}" if recording.lines is None else f"line {recording.lines[row]}"
+
+
+@dataclass
+class _Builder:
+    given: float | None
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    room: int = MAX_SAMPLES  # for the samples that resampling adds
+
+    def traces(self, recording: Recording) -> Iterator[Trace]:
+        if not recording.columns:
+            return
+        self.assumptions += recording.assumptions
+        stamps = self._stamps(recording)
+        parts = self._segments(recording, stamps)
+        for number, part in enumerate(parts, 1):
+            if part.stop - part.start < 2:
+                continue
+            clock = self._clock(recording, None if stamps is None else stamps[part], part.start)
+            for column in recording.columns:
+                if trace := self._trace(recording, column, part, *clock):
+                    yield replace(trace, name=f"{trace.name} segment {number}") if len(parts) > 1 else trace
+
+    def _stamps(self, recording: Recording) -> _Real | None:
+        """The axis in seconds or sample numbers, without the empty rows of a trace that ends early."""
+        if (axis := recording.axis) is None:
+            return None
+        stamps, name = axis.values.real, axis.heading or axis.label
+        if not (timed := np.abs(stamps) < _OVERRANGE).all():
+            valued = np.any([np.isfinite(column.values) for column in recording.columns], axis=0)
+            stamps = stamps[: np.flatnonzero(timed | valued).max(initial=0) + 1]
+            if not timed[: len(stamps)].all():
+                raise InputError(
+                    f"{_where(recording, int(timed.argmin()))} has no time. Correct or remove it."
+                )
+        _, unit, scale = split_unit(axis.heading)
+        if recording.timed and unit != "s":
+            if unit or re.search(r"[(\[]|_(min|h|ui)$", name):
+                raise InputError(f"the unit of '{name}' is not s, ms, µs, ns, ps or fs. Convert the column.")
+            if self.given is None:
+                self.assumptions.append(f"'{name}' names no unit, and is read as seconds.")
+        return np.asarray(stamps if scale == 1 else stamps * scale)
+
+    def _segments(self, recording: Recording, stamps: _Real | None) -> list[slice]:
+        count = len(recording.columns[0].values if stamps is None else stamps)
+        length, segments = recording.settings.get("length"), recording.settings.get("segments", 1)
+        if length and segments > 1:
+            if length * segments != count or length % 1 or length < 1:
+                raise InputError(
+                    f"it declares {segments:g} segments of {length:g} samples and holds {count:,}, "
+                    "so it is cut short or was edited. Export it again."
+                )
+            size = int(length)
+        else:
+            backs = np.empty(0, int) if stamps is None else np.flatnonzero(stamps[1:] < stamps[:-1]) + 1
+            size = int(backs[0]) if len(backs) else count
+            # Segments have one length, and each goes back to the start.
+            if stamps is not None and len(backs):
+                even = size > 2 and np.array_equal(np.append(backs, count), np.arange(size, count + 1, size))
+                if not even or np.ptp(stamps[::size]) > 0.5 * (stamps[size - 1] - stamps[0]):
+                    raise _goes_back(recording, size)
+                self.assumptions.append(f"The time starts over every {size:,} samples: each run is a trace.")
+            if length and length not in (size, count):
+                doubt = "It is cut short, or a part was exported." if count < length else "Check the file."
+                self.warnings.append(
+                    f"The header declares {length:,.0f} samples, and {count:,} follow. {doubt}"
+                )
+        if count // size * len(recording.columns) > MAX_TRACES:
+            raise InputError(f"it is over the limit of {MAX_TRACES:,} traces. Export fewer segments.")
+        return [slice(start, stop) for start, stop in pairwise(range(0, count + 1, size))]
+
+    def _clock(
+        self, recording: Recording, stamps: _Real | None, row: int
+    ) -> tuple[float, float | None, _Real | None]:
+        """The start, the interval, and the rows' times in intervals from the start if they are uneven."""
+        settings = recording.settings
+        declared = settings.get("interval") or (1 / settings["rate"] if settings.get("rate") else None)
+        start = settings.get("start", 0.0)
+        if not math.isfinite(start) or (declared is not None and not 0 < declared < math.inf):
+            raise InputError("the start or the sample interval in its header cannot be right. Correct it.")
+        interval, uneven = declared, None
+        if stamps is not None:
+            if (back := stamps[1:] < stamps[:-1]).any():
+                raise _goes_back(recording, row + int(back.argmax()) + 1)
+            span = float(stamps[-1] - stamps[0])
+            even = even_spacing(stamps)
+            first, step = even or (float(stamps[0]), span / (len(stamps) - 1))
+            if not even and step > 0 and not (self.given and recording.timed):
+                uneven = (stamps - first) / (step if recording.timed else 1)
+            if not recording.timed:
+                start += first * (declared or 0.0)
+            elif step > 0:
+                start, interval = first, step
+                if declared and even and abs(step / declared - 1) < 1e-3:
+                    interval = declared
+                elif declared and abs(step / declared - 1) > 0.01:
+                    self.warnings.append(
+                        f"The header gives an interval of {_seconds(declared)}, and the time stamps "
+                        f"{_seconds(step)}. The stamps are used; --interval says otherwise."
+                    )
+                if even and np.ptp(np.diff(stamps[-10_000:])) > 0.05 * step:
+                    self.assumptions.append(f"The time stamps are rounded from steps of {_seconds(step)}.")
+            elif not (declared or self.given):
+                raise InputError(
+                    "all its time stamps are the same. Give the sample interval with --interval."
+                )
+        if self.given and interval and not math.isclose(self.given, interval, rel_tol=1e-3):
+            self.warnings.append(
+                f"The file's interval of {_seconds(interval)} is replaced by {_seconds(self.given)}."
+            )
+            start *= self.given / interval
+        return start, self.given or interval, uneven
+
+    def _trace(
+        self,
+        recording: Recording,
+        column: Column,
+        part: slice,
+        start: float,
+        interval: float | None,
+        uneven: _Real | None,
+    ) -> Trace | None:
+        name, unit, scale = split_unit(column.heading)
+        name, values = name or column.label, column.values[part]
+        present = np.abs(values) < _OVERRANGE
+        values = recorded = values if scale == 1 else values * scale
+        if not present.all():
+            rows = np.flatnonzero(present)
+            if len(rows) < 2:
+                self.warnings.append(f"'{name}' has fewer than two samples, and is left out.")
+                return None
+            recorded, inside = values[rows], slice(rows[0], rows[-1] + 1)
+            if missing := inside.stop - inside.start - len(rows):
+                where = _where(recording, part.start + inside.start + int(present[inside].argmin()))
+                self.warnings.append(
+                    f"'{name}' lacks {missing:,} of its values, first at {where}. They are interpolated."
+                )
+            if outside := len(values) - len(rows) - missing:
+                self.assumptions.append(f"'{name}' has no value in {outside:,} rows at its ends.")
+            start += float(rows[0] if uneven is None else uneven[rows[0]]) * (interval or 0.0)
+            values = recorded if uneven is not None else np.interp(np.r_[inside], rows, recorded)
+            uneven = None if uneven is None else uneven[rows]
+        if uneven is not None and uneven[-1] > uneven[0]:
+            values, step = resample(uneven, values, self.room)
+            self.room -= len(values)
+            interval = interval and interval * step
+            to = f" to steps of {_seconds(interval)}" if interval else ""
+            self.warnings.append(f"The samples are unevenly spaced, and are interpolated{to}.")
+        return Trace(name, values, recorded, interval, start, unit)
+
+
+def _goes_back(recording: Recording, row: int) -> InputError:
+    return InputError(
+        f"at {_where(recording, row)} the time goes back. Sort the rows, or split the captures."
+    )
