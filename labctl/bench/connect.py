@@ -32,7 +32,9 @@ def make_driver(file: BenchFile, role: str, link: Any) -> Instrument:
     limits = None
     if isinstance(table, SourceTable):
         limits = SourceLimits(table.min_voltage, table.max_voltage, table.max_current, table.ramp_step)
-    instrument: Instrument = open_instrument(role.partition("_")[0], link, driver=table.driver, limits=limits)
+    instrument: Instrument = open_instrument(
+        role.partition("_")[0], link, driver=table.driver, limits=limits, commands=table.commands
+    )
     return instrument
 
 

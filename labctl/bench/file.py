@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt, create_model, model_validator
 
+from instruments.drivers import DeclaredCommands
 from instruments.dut import RegisterMap, shipped_map
 from labctl.bench.kinds import KINDS, kind_of_name
 from labctl.files.toml import read_toml
@@ -24,6 +25,7 @@ class _Table(BaseModel):
 class InstrumentTable(_Table):
     address: str
     driver: str | None = None
+    commands: DeclaredCommands | None = None
     timeout: Annotated[float, _in("s"), Field(gt=0)] = 10.0
     baud_rate: PositiveInt | None = None
 

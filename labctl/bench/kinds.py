@@ -1,13 +1,14 @@
 """Which kind of role a name or a type stands for."""
 
 from instruments.dut import Device
-from instruments.roles import Dmm, Scope, Source, Switch, Vna
+from instruments.roles import Dmm, Generator, Scope, Source, Switch, Vna
 
 KINDS: dict[str, type] = {
     "scope": Scope,
     "vna": Vna,
     "source": Source,
     "dmm": Dmm,
+    "generator": Generator,
     "switch": Switch,
     "dut": Device,
 }

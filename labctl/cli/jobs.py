@@ -50,7 +50,6 @@ def capture(
     """Take one capture and store it as a run. `labctl procedures labctl:capture_scope` lists the settings."""
     from labctl import open_bench
     from labctl.cli.watch import watched_run
-    from labctl.runs import jobs
 
     kind = role.partition("_")[0]
     if kind not in ("scope", "vna", "dmm") or (file and kind == "dmm"):
@@ -62,7 +61,7 @@ def capture(
     output = Output(as_json, plot)
     with open_bench(bench, sim=sim) as opened:
         record = watched_run(
-            output, jobs.JOBS[f"capture_{kind}"], opened, parse_settings(settings) | {"role": role}
+            output, f"labctl:capture_{kind}", opened, parse_settings(settings) | {"role": role}
         )
     if file and record.outcome == "pass":
         from labctl.reports.exports import export_capture

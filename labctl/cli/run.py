@@ -1,6 +1,8 @@
 """`labctl run`, `labctl procedures` and `labctl demo`."""
 
-from typing import Annotated
+import os
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -9,43 +11,78 @@ from labctl.cli.options import (
     DryRunFlag,
     SeedOption,
     SetOption,
+    SimBenchOption,
     SimChannelOption,
+    SimDriftOption,
     SimFlag,
     YesFlag,
     parse_settings,
 )
 from labctl.cli.output import JsonFlag, Output
+from labctl.errors import InputError
 
 app = typer.Typer()
 
 
 @app.command()
 def run(
-    procedure: Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="See `labctl procedures`.")],
+    procedure: Annotated[
+        str | None,
+        typer.Argument(metavar="NAME_OR_FILE", help="See `labctl procedures`; or a .py file, or a plan."),
+    ] = None,
     bench: BenchOption = None,
     sim: SimFlag = False,
     settings: SetOption = None,
     yes: YesFlag = False,
     dry_run: DryRunFlag = False,
-    serial: Annotated[str | None, typer.Option(help="The part's serial number, for the record.")] = None,
+    serial: Annotated[
+        str | None, typer.Option(help="The part's serial number; with --sim, picks a die.")
+    ] = None,
+    resume: Annotated[
+        str | None, typer.Option(metavar="ID", help="Reuse this run's finished captures.")
+    ] = None,
     sim_channel: SimChannelOption = None,
+    sim_bench: SimBenchOption = None,
+    sim_drift: SimDriftOption = 0.0,
     seed: SeedOption = 0,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run a procedure on a bench."""
-    from labctl import open_bench, run_procedure
-    from labctl.cli.watch import Watcher
+    """Run a procedure or a plan on a bench."""
+    from labctl import open_bench
+    from labctl.cli.watch import watched_run
+    from labctl.runs import recovery
     from labctl.runs.discovery import find_procedure
+    from labctl.runs.store import Store
 
-    output = Output(as_json)
+    output, values = Output(as_json), parse_settings(settings)
+    where: dict[str, Any] = {"path": bench, "sim": sim, "sim_channel": sim_channel, "sim_bench": sim_bench}
+    where |= {"sim_drift": sim_drift, "seed": seed, "serial": serial}
+    options: dict[str, Any] = {"yes": yes, "dry_run": dry_run, "serial": serial}
+    if procedure and procedure.lower().endswith(".toml"):
+        from labctl.cli.lot import run_one_part
+
+        if values or resume:
+            raise InputError("A plan holds its own settings, and `labctl lot resume` goes on with one.")
+        raise typer.Exit(run_one_part(output, Path(procedure), where, **options))
+    if resume:
+        with Store() as store:
+            earlier = store.get(resume).start
+        procedure, values = procedure or earlier.source, dict(earlier.parameters) | values
+        options |= {"resume": earlier.id, "limits": earlier.limits, "supplies": earlier.supplies}
+        options["serial"] = serial or earlier.serial
+        if bench is None and earlier.virtual:
+            where = {"sim": True, **earlier.virtual}
+        elif bench is None and not sim:
+            where["path"] = earlier.bench
+    if not procedure:
+        raise InputError("Name a procedure. `labctl procedures` lists them.")
     found = find_procedure(procedure)
-    values = found.validate(parse_settings(settings))
-    watcher = Watcher(output)
-    with open_bench(bench, sim=sim, sim_channel=sim_channel, seed=seed) as opened:
-        record = run_procedure(
-            found, opened, values, yes=yes, dry_run=dry_run, serial=serial, listeners=[watcher],
-            operator=watcher.operator,
-        )  # fmt: skip
+    checked = found.validate(values)
+    with open_bench(**where) as opened:
+        for journal in recovery.unfinished_journals():
+            if journal.run == options.get("resume"):
+                output.note(f"Run {journal.run}: {recovery.recover(journal, opened)}")
+        record = watched_run(output, found, opened, checked, **options)
         output.result(record.as_json())
     raise typer.Exit(record.exit_status)
 
@@ -55,12 +92,15 @@ def procedures(
     name: Annotated[str | None, typer.Argument(metavar="[NAME_OR_FILE]", help="Show its parameters.")] = None,
 ) -> None:
     """List the procedures, or one procedure's parameters."""
-    from labctl.runs.discovery import find_procedure, installed_procedures
+    from labctl.runs.discovery import discover, find_procedure
 
     output = Output()
     if name is None:
-        rows = [(each, find_procedure(each).summary) for each in installed_procedures()]
+        known, problems = discover(Path.cwd())
+        rows = [(each.source.removeprefix(f"{Path.cwd()}{os.sep}"), each.summary) for each in known]
         output.table("Procedures", ("Name", "What it does"), rows)
+        for problem in problems:
+            output.warn(problem)
         return
     found = find_procedure(name)
     output.note(f"{found.name}: {found.summary}\nRoles: {', '.join(need.name for need in found.needs)}")

@@ -6,19 +6,30 @@ from contextlib import suppress
 
 import typer
 
-from labctl.cli.options import SeedOption, SimChannelOption
+from labctl.cli.options import SeedOption, SimBenchOption, SimChannelOption, SimDriftOption
 from labctl.cli.output import JsonFlag, Output
 
 app = typer.Typer(help="The virtual bench.", no_args_is_help=True)
 
 
 @app.command()
-def serve(sim_channel: SimChannelOption = None, seed: SeedOption = 0, as_json: JsonFlag = False) -> None:
+def serve(
+    sim_channel: SimChannelOption = None,
+    sim_bench: SimBenchOption = None,
+    sim_drift: SimDriftOption = 0.0,
+    seed: SeedOption = 0,
+    as_json: JsonFlag = False,
+) -> None:
     """Serve the virtual bench on loopback until stopped. The first line of output is always JSON."""
     from labctl import open_bench
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), open_bench(sim=True, sim_channel=sim_channel, seed=seed) as bench:
+    with (
+        suppress(KeyboardInterrupt),
+        open_bench(
+            sim=True, sim_channel=sim_channel, sim_bench=sim_bench, sim_drift=sim_drift, seed=seed
+        ) as bench,
+    ):
         output = Output(as_json=True)
         output.result({"bench": bench.path, "resources": bench.addresses})
         output.note(f"Serving. Try `labctl run equalize --bench {bench.path}`. Ctrl-C stops.")

@@ -1,14 +1,18 @@
 """Shows a run's events in the terminal, as they happen or from the store, and asks its questions."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
+from labctl.bench import Bench
 from labctl.cli.output import Output
 from labctl.errors import Aborted
-from labctl.runs import events
+from labctl.runs import events, recovery
 from labctl.runs.changes import CHANGE_COLUMNS, change_rows
+from labctl.runs.record import RunRecord
+from labctl.runs.runner import run_procedure
 
 _VERDICT_STYLES = {
     "pass": "bold green",
@@ -99,6 +103,21 @@ class Watcher:
             matching = [choice for choice in question.choices if choice.lower().startswith(answer.lower())]
             if answer and len(matching) == 1:
                 return matching[0]
+
+
+def watched_run(
+    output: Output, procedure: Any, bench: Bench, values: Mapping[str, Any], **options: Any
+) -> RunRecord:
+    warn_of_unfinished()
+    watcher = Watcher(output)
+    return run_procedure(procedure, bench, values, listeners=[watcher], operator=watcher.operator, **options)
+
+
+def warn_of_unfinished() -> None:
+    for journal in recovery.unfinished_journals():
+        Output(as_json=True).warn(str(journal))
+        if journal.transient:
+            recovery.recover(journal)
 
 
 def show_measurements(output: Output, measurements: Iterable[events.Measurement]) -> None:

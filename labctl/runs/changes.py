@@ -15,7 +15,7 @@ def change_rows(changes: Iterable[Change], most: int | None = 24) -> list[tuple[
     rows = []
     for change in changes:
         if change.new is None:
-            rows.append((change.field, _summary(change.old, change.unit), "→", "varied within its limits"))
+            rows.append((change.field, summary(change.old, change.unit), "→", "varied within its limits"))
             continue
         old, new = np.asarray(change.old), np.asarray(change.new)
         if old.ndim > 1 and old.shape[-1] <= 8:  # short rows, such as a filter's taps, read best whole
@@ -23,18 +23,18 @@ def change_rows(changes: Iterable[Change], most: int | None = 24) -> list[tuple[
         else:
             changed = np.argwhere(old != new)
         if not len(changed):
-            rows.append((change.field, _summary(old, change.unit), "=", "unchanged"))
+            rows.append((change.field, summary(old, change.unit), "=", "unchanged"))
         elif most is not None and len(changed) > most:
             name = f"{change.field} ({np.count_nonzero(old != new)} of {old.size} change)"
-            rows.append((name, _summary(old, change.unit), "→", _summary(new, change.unit)))
+            rows.append((name, summary(old, change.unit), "→", summary(new, change.unit)))
         else:
             for index in map(tuple, changed.tolist()):
                 name = change.field + (str(list(index)) if index else "")
-                rows.append((name, _summary(old[index], change.unit), "→", _summary(new[index], change.unit)))
+                rows.append((name, summary(old[index], change.unit), "→", summary(new[index], change.unit)))
     return rows
 
 
-def _summary(value: object, unit: str) -> str:
+def summary(value: object, unit: str) -> str:
     array = np.asarray(value)
     if array.ndim == 0:
         item = array.item()

@@ -28,13 +28,10 @@ def find_procedure(target: str | Path | Callable[..., object] | Procedure) -> Pr
         return Procedure.from_function(target)
     text = str(target)
     if text.startswith("labctl:"):
-        from labctl.runs import jobs
+        from labctl.runs import jobs, single_captures
 
-        known: dict[str, Callable[..., object]] = {
-            "write_field": jobs.write_field,
-            "restore_run": jobs.restore_run,
-        }
-        if job := known.get(text.removeprefix("labctl:")):
+        job = (vars(jobs) | vars(single_captures)).get(text.removeprefix("labctl:"))
+        if inspect.isfunction(job) and _takes_run(job):
             return Procedure.from_function(job)
     file, _, wanted = text.rpartition(":") if ".py:" in text.lower() else (text, "", "")
     if file.lower().endswith(".py"):

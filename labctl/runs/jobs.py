@@ -16,7 +16,7 @@ from labctl.units import parse_quantity
 
 def write_field(run: Run, role: str, field: str, value: str) -> None:
     """Write one field of a device, or one element such as `taps[0,1,2]`, and read it back."""
-    device = _device(run, role)
+    device = as_device(role, run.role(role))
     name, index = split_field(device, field)
     described = device.map.fields[name]
     if index:
@@ -43,7 +43,7 @@ def restore_run(run: Run, id: str, before: bool = False) -> None:
     if not devices:
         raise InputError(f"Run {record.id} has no record of a device {moment} it.")
     for role, snapshot in devices.items():
-        device = _device(run, role)
+        device = as_device(role, run.role(role))
         if device.identity != snapshot.identity:
             raise InputError(f"Run {record.id} was on {snapshot.identity}, and {role} is {device.identity}.")
         fields = {name: field for name, field in device.map.fields.items() if field.access == "calibration"}
@@ -68,11 +68,10 @@ def split_field(device: Device, text: str) -> tuple[str, tuple[int, ...]]:
     return match[1], index
 
 
-def _device(run: Run, role: str) -> Device:
-    device = run.role(role)
-    if not isinstance(device, Device):
+def as_device(role: str, driver: object) -> Device:
+    if not isinstance(driver, Device):
         raise InputError(f"{role} is not a device with a register map.")
-    return device
+    return driver
 
 
 def _parse(field: Field, text: str) -> Any:

@@ -49,8 +49,8 @@ def replay(run: str, *, procedure: str | None = None, listeners: Sequence[Listen
     cancel = threading.Event()
     playback = Playback(lines, cancel.set)
     record = run_procedure(
-        procedure or source, Bench(file, traffic=playback), parameters, listeners=listeners, operator=operator,
-        cancel=cancel, **options,
+        procedure or source, Bench(file, traffic=playback), parameters, listeners=listeners,
+        operator=operator, cancel=cancel, **options,
     )  # fmt: skip
     return Replay(record, original, playback.departure)
 

@@ -135,9 +135,7 @@ def _resumption(store: Store, run_id: str | None, name: str, values: Mapping[str
         return None
     record = store.get(run_id)
     if (record.procedure, record.parameters) != (name, plain(values)):
-        raise InputError(
-            f"Run {record.id} had another procedure or other parameters, so it cannot be resumed so."
-        )
+        raise InputError(f"Run {record.id} had another procedure or other parameters. Start a new run.")
     return Resumption(record)
 
 
