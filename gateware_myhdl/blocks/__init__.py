@@ -1,0 +1,1 @@
+"""What both cores share: the UART, the framing, the job controller and the arc generator."""

@@ -1,0 +1,61 @@
+"""8N1 serial. `bit_cycles`, at least 2, is a port so that one netlist serves every clock and baud rate."""
+
+from myhdl import always, always_comb, block, concat
+
+from gateware_myhdl.blocks.signals import Bytes, Logic, Net, bits, flag
+
+
+@block
+def receiver(clk: Net, rx: Net, bit_cycles: Net, received: Bytes) -> Logic:
+    unsettled, line = flag(True), flag(True)  # two registers against metastability
+    left, timer = bits(4), bits(len(bit_cycles))
+
+    @always(clk.posedge)
+    def sample() -> None:
+        unsettled.next = rx
+        line.next = unsettled
+        received.valid.next = False
+        if left == 0:
+            if not line:
+                left.next = 10
+                timer.next = bit_cycles >> 1
+        elif timer != 1:
+            timer.next = timer - 1
+        else:
+            timer.next = bit_cycles
+            left.next = left - 1
+            if left == 10:
+                if line:  # a glitch, not a start bit
+                    left.next = 0
+            elif left == 1:
+                received.valid.next = line
+            else:
+                received.data.next = concat(line, received.data[8:1])
+
+    return sample
+
+
+@block
+def transmitter(clk: Net, tx: Net, bit_cycles: Net, sent: Bytes, sending: Net) -> Logic:
+    shifter, left, timer = bits(9, 1), bits(4), bits(len(bit_cycles))
+
+    @always(clk.posedge)
+    def shift() -> None:
+        if sent.valid:
+            shifter.next = concat(sent.data, False)
+            left.next = 10
+            timer.next = bit_cycles
+        elif left != 0:
+            if timer != 1:
+                timer.next = timer - 1
+            else:
+                timer.next = bit_cycles
+                left.next = left - 1
+                shifter.next = concat(True, shifter[9:1])
+
+    @always_comb
+    def drive() -> None:  # a register that is itself a port would get no initial value
+        tx.next = shifter[0]
+        sending.next = sent.valid or left != 0
+
+    return shift, drive
