@@ -129,4 +129,4 @@ def _strokes(starts: Floats, ends: Floats) -> Floats:
     lengths = np.abs(travel).max(axis=0).astype(int)
     which = np.repeat(np.arange(len(lengths)), lengths)
     share = (np.arange(len(which)) - (np.cumsum(lengths) - lengths)[which]) / lengths[which]
-    return starts[:, which] + travel[:, which] * share
+    return np.asarray(starts[:, which] + travel[:, which] * share)

@@ -1,0 +1,207 @@
+"""The tabs, and the run that they share."""
+
+import asyncio
+from concurrent.futures import Future
+from contextlib import suppress
+from operator import methodcaller
+from typing import ClassVar
+
+from textual import on, work
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal
+from textual.message import Message
+from textual.screen import Screen
+from textual.widgets import ContentSwitcher, Footer, Static, Tab, Tabs
+
+from labctl.bench.bench import Health
+from labctl.errors import Aborted, LabError, exit_status
+from labctl.runs import events
+from labctl.runs.record import RunRecord
+from labctl.runs.recovery import unfinished_journals
+from labctl.tui.bench import BenchPane, HealthTable
+from labctl.tui.dialogs import QuestionDialog
+from labctl.tui.history import HistoryPane
+from labctl.tui.procedures import RunPane
+from labctl.tui.registers import RegistersPane
+from labctl.tui.station import Station
+from labctl.tui.widgets import RunAgain, StartJob, complain, explain, literal, tell
+
+_TABS = {"run": "f2", "bench": "f3", "registers": "f4", "history": "f5"}
+
+
+class _Happened(Message):
+    def __init__(self, event: events.Event) -> None:
+        super().__init__()
+        self.event = event
+
+
+class _Asked(Message):
+    def __init__(self, question: events.Question, answer: Future[str]) -> None:
+        super().__init__()
+        self.question, self.answer = question, answer
+
+
+class _Ended(Message):
+    """Posted after the run's last event, so it is handled after them too."""
+
+    def __init__(self, ending: events.Finished) -> None:
+        super().__init__()
+        self.ending = ending
+
+
+class MainScreen(Screen[None]):
+    AUTO_FOCUS = "OptionList"
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (140, "-wide")]  # noqa: RUF012 (textual's own declaration)
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding(key, f"tab('{name}')", name, show=False) for name, key in _TABS.items()
+    ]
+
+    def __init__(self, station: Station) -> None:
+        super().__init__()
+        self._station = station
+        self._run = RunPane(station)
+        self._panes: dict[str, RunPane | BenchPane | RegistersPane | HistoryPane] = {
+            "run": self._run,
+            "bench": BenchPane(station),
+            "registers": RegistersPane(station),
+            "history": HistoryPane(),
+        }
+        self._job: StartJob | None = None
+        self._dialog: QuestionDialog | None = None
+        self._measured: list[events.Measurement] = []
+
+    def compose(self) -> ComposeResult:
+        bench = self._station.bench
+        with Horizontal(id="top"):
+            yield Static("labctl", id="name")
+            tabs = Tabs(
+                *(Tab(f"{key.upper()} {name.title()}", id=f"to-{name}") for name, key in _TABS.items())
+            )
+            tabs.can_focus = False
+            yield tabs
+            yield Static(id="activity")
+            mark = "SIMULATED" if bench.simulated else bench.path.name
+            yield Static(literal(mark), id="mark", classes="simulated" * bench.simulated)
+        yield Static(id="unfinished")
+        for name, pane in self._panes.items():
+            pane.id = name
+        yield ContentSwitcher(*self._panes.values(), initial="run", id="panes")
+        yield Footer(compact=True)
+
+    def on_mount(self) -> None:
+        self.check_bench()
+
+    def action_tab(self, name: str) -> None:
+        self.query_one(Tabs).active = f"to-{name}"
+
+    def show_stopping(self) -> None:
+        self._show_activity("stopping…")
+
+    @on(BenchPane.CheckWanted)
+    @work(exclusive=True, group="health")
+    async def check_bench(self) -> None:
+        try:
+            unfinished = "\n".join(map(str, await asyncio.to_thread(unfinished_journals)))
+        except LabError as error:
+            unfinished = str(error)
+        banner = self.query_one("#unfinished", Static)
+        banner.update(literal(unfinished))
+        banner.display = bool(unfinished)
+        # One role at a time, so that a run or "all off" waits for one silent instrument at most.
+        for role in self._station.bench.addresses:
+            try:
+                health = await self._station.call(methodcaller("check", role))
+            except Exception as error:
+                health = Health(False, "", explain(error))
+            for table in self.query(HealthTable):
+                table.show(role, health)
+
+    @on(Tabs.TabActivated)
+    def _switch(self, event: Tabs.TabActivated) -> None:
+        name = str(event.tab.id).removeprefix("to-")
+        self.query_one("#panes", ContentSwitcher).current = name
+        self._panes[name].enter()
+
+    @on(RunAgain)
+    def _run_again(self, event: RunAgain) -> None:
+        if self._free():
+            self.action_tab("run")
+            self._run.repeat(event.record)
+
+    @on(StartJob)
+    def _start(self, event: StartJob) -> None:
+        if not self._free():
+            return
+        try:
+            running = self._station.start(
+                event.job,
+                lambda happened: self._post(_Happened(happened)),
+                lambda question, answer: self._post(_Asked(question, answer)),
+            )
+        except Aborted:
+            return
+        self._job, self._measured = event, []
+        if not event.quiet:
+            self._run.begin(event.job)
+        self._show_activity("● running")
+        running.add_done_callback(lambda done: self._post(_Ended(_ending(done))))
+
+    @on(_Happened)
+    def _show(self, message: _Happened) -> None:
+        if isinstance(message.event, events.Measurement):
+            self._measured.append(message.event)
+        if self._job and not self._job.quiet and not isinstance(message.event, events.Finished):
+            self._run.view.show(message.event)
+
+    @on(_Asked)
+    def _ask(self, message: _Asked) -> None:
+        def answered(answer: str | None) -> None:
+            self._dialog = None
+            if answer is None:
+                message.answer.set_exception(Aborted("The question was not answered."))
+            else:
+                message.answer.set_result(answer)
+
+        self._dialog = QuestionDialog(message.question, self._measured, self._station.bench.simulated)
+        self.app.push_screen(self._dialog, answered)
+
+    @on(_Ended)
+    def _end(self, message: _Ended) -> None:
+        job, self._job, ending = self._job, None, message.ending
+        assert job is not None
+        if self._dialog is not None:
+            self._dialog.dismiss(None)
+        self._show_activity("")
+        if not job.quiet:
+            self._run.view.show(ending)
+        shown = self.query_one("#panes", ContentSwitcher).current or "run"
+        if job.quiet or shown != "run":
+            text = f"{job.job.procedure.name}: {ending.outcome}. {ending.message}"
+            (complain if ending.outcome in ("fail", "error") else tell)(self, text)
+        if shown in ("registers", "history"):
+            self._panes[shown].enter()
+        if ending.exit_status == 3:
+            self.check_bench()
+
+    def _free(self) -> bool:
+        if self._job is not None:
+            complain(self, "A run is on. Wait for it, or abort it with F8.")
+        return self._job is None
+
+    def _post(self, message: Message) -> None:
+        with suppress(RuntimeError):  # the screen has gone, and the run is still cleaning up
+            self.post_message(message)
+
+    def _show_activity(self, text: str) -> None:
+        self.query_one("#activity", Static).update(text if self._job else "")
+        self.app.refresh_bindings()
+
+
+def _ending(run: Future[RunRecord]) -> events.Finished:
+    """A run that could not start has no event of its own to say so."""
+    if error := run.exception():
+        return events.Finished(
+            "aborted" if isinstance(error, Aborted) else "error", exit_status(error), explain(error)
+        )
+    return run.result().events_of(events.Finished)[-1]

@@ -1,0 +1,149 @@
+"""The Run tab: choose a procedure, fill in its form and watch it."""
+
+import asyncio
+from pathlib import Path
+from typing import ClassVar
+
+from textual import on, work
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical
+from textual.widgets import ContentSwitcher, OptionList, Static
+
+from labctl.errors import LabError
+from labctl.plots import Plot
+from labctl.runs.discovery import discover, find_procedure
+from labctl.runs.procedure import Procedure
+from labctl.runs.record import RunRecord
+from labctl.runs.store import Store
+from labctl.tui.bench import HealthTable
+from labctl.tui.form import Form
+from labctl.tui.plot_grid import PlotGrid
+from labctl.tui.run_view import RunView
+from labctl.tui.station import Job, Station
+from labctl.tui.widgets import OUTCOMES, complain, from_store, literal
+
+
+class RunPane(ContentSwitcher):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("ctrl+r", "start(False)", "Run"),
+        Binding("ctrl+t", "start(True)", "Dry run"),
+        Binding("escape", "back", "Back"),
+        Binding("ctrl+l", "reload", "Reload files"),
+    ]
+
+    def __init__(self, station: Station) -> None:
+        super().__init__(initial="chooser")
+        self._station = station
+        self._procedures: list[Procedure] = []
+        self._form: Form | None = None
+        self.view = RunView(id="live")
+
+    def compose(self) -> ComposeResult:
+        with Horizontal(id="chooser"):
+            with Vertical(id="side"):
+                names = OptionList(classes="box")
+                names.border_title = "Procedures"
+                yield names
+                yield Static(id="problems")
+                health = HealthTable(self._station.bench.addresses, brief=True)
+                health.can_focus = False
+                yield health
+            with Vertical(id="chosen"):
+                yield PlotGrid(id="last", classes="box")
+        yield self.view
+
+    def on_mount(self) -> None:
+        self.action_reload()
+
+    def enter(self) -> None:
+        if self.current == "live":
+            self.view.focus()
+        else:
+            self.query_one(OptionList).focus()
+
+    def begin(self, job: Job) -> None:
+        self.view.begin(job.procedure.name)
+        self.current = "live"
+        self.enter()
+
+    @work(exclusive=True, group="form")
+    async def repeat(self, record: RunRecord) -> None:
+        """Fill the form as a stored run had it. The operator starts it."""
+        if not record.start.source:
+            complain(self, "That run was a part of a script or a test. Run that again.")
+            return
+        try:
+            procedure = await asyncio.to_thread(find_procedure, record.start.source)
+        except LabError as error:
+            complain(self, error)
+            return
+        self.current = "chooser"
+        names, sources = self.query_one(OptionList), [each.source for each in self._procedures]
+        with names.prevent(OptionList.OptionHighlighted):
+            names.highlighted = sources.index(procedure.source) if procedure.source in sources else None
+        await self._show_form(Form(procedure, record, repeat=True), record, [])
+        self.query_one(Form).enter()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        listing = self.current == "chooser" and isinstance(self.screen.focused, OptionList)
+        idle = not self._station.running
+        return {"start": idle, "back": idle and not listing, "reload": listing}.get(action, True)
+
+    def action_start(self, dry_run: bool) -> None:
+        if self._form is not None:
+            self._form.start(dry_run)
+
+    def action_back(self) -> None:
+        self.current = "chooser"
+        self.enter()
+
+    @work(exclusive=True, group="discover")
+    async def action_reload(self) -> None:
+        self._procedures, problems = await asyncio.to_thread(discover, Path.cwd())
+        note = self.query_one("#problems", Static)
+        note.update(literal(f"! {len(problems)} failed to load"))
+        note.display, note.tooltip = bool(problems), literal("\n".join(problems))
+        for problem in problems:
+            complain(self, problem)
+        names = self.query_one(OptionList)
+        chosen = names.highlighted or 0
+        names.set_options(literal(each.name) for each in self._procedures)
+        names.highlighted = chosen
+
+    @on(OptionList.OptionHighlighted, "#side OptionList")
+    @work(exclusive=True, group="form")
+    async def _choose(self, event: OptionList.OptionHighlighted) -> None:
+        self._form = None  # a key pressed meanwhile must not start the procedure that was shown before
+        procedure, simulated = self._procedures[event.option_index], self._station.bench.simulated
+
+        def last_run(store: Store) -> tuple[RunRecord | None, list[Plot]]:
+            # Values tried out on the virtual bench are no starting point for a real chip.
+            runs = [
+                run for run in store.runs(procedure=procedure.name, limit=200) if run.simulated == simulated
+            ]
+            record = store.get(runs[0].id) if runs else None
+            return record, record.plots() if record else []
+
+        try:
+            record, plots = await from_store(last_run)
+        except LabError as error:
+            record, plots = None, []
+            complain(self, error)
+        await self._show_form(Form(procedure, record), record, plots)
+
+    @on(OptionList.OptionSelected, "#side OptionList")
+    def _fill_in(self) -> None:
+        if self._form is not None:
+            self._form.enter()
+
+    async def _show_form(self, form: Form, record: RunRecord | None, plots: list[Plot]) -> None:
+        self._form, holder, last = None, self.query_one("#chosen"), self.query_one("#last", PlotGrid)
+        async with holder.batch():
+            await holder.query(Form).remove()
+            await holder.mount(form, before=0)
+        self._form = form
+        last.set_class(not plots, "-empty")
+        last.show(plots)
+        if record is not None:
+            last.border_title = literal(f"Run {record.id}: {OUTCOMES[record.outcome][0]}")
