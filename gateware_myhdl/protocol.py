@@ -1,4 +1,4 @@
-"""What the host and the gateware agree on. docs/fpga-protocol.md describes it. All fields are little-endian."""
+"""What the host and the gateware agree on. All fields are little-endian. See docs/fpga-protocol.md."""
 
 VERSION = 1
 MAGIC = b"LC"

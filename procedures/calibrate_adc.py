@@ -1,15 +1,16 @@
 """Calibrate a flash ADC by choosing its comparators."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from labctl import Dmm, FlashAdc, InputError, Param, Plot, Run, Source
+from labctl import BenchFault, Dmm, FlashAdc, InputError, Param, Plot, Run, Source
 from labctl.analysis.sweep import Conversion, estimate_comparators, measure_conversion
 from labctl.captures import sweep_adc
 from labctl.files.distributions import describe_input
-from labctl.solvers import code_levels, select_comparators
+from labctl.offload import require_fit, select_on_fpga
+from labctl.solvers import Selection, code_levels, select_comparators
 
 REPEATABILITY = 0.02  # bits by which two measurements of one converter may differ
 
@@ -34,6 +35,8 @@ def calibrate_adc(
     tolerance: Annotated[float, Param("How far the ENOB may miss its prediction", "bit", low=0)] = 0.25,
     steps_per_lsb: Annotated[float, Param("Source steps to an LSB", low=0.1, high=100)] = 2.1,
     nplc: Annotated[float, Param("The DMM's aperture, in mains cycles", low=0.001, high=100)] = 1.0,
+    backend: Annotated[Literal["host", "fpga"], Param("Where the comparators are chosen")] = "host",
+    fallback: Annotated[bool, Param("Choose on the host if the FPGA cannot")] = False,
 ) -> None:
     """Measure every comparator's threshold, enable the best set and measure the converter again."""
     has_table = "levels" in dut.map.fields
@@ -41,6 +44,8 @@ def calibrate_adc(
         raise InputError(
             "Centroid levels need a look-up table, a field named levels, and this device has none."
         )
+    if backend == "fpga" and not fallback:  # find out before the long sweep
+        require_fit(run.role("fpga"), dut.comparators, level)
     shape = {"mean": mean, "sigma": sigma, "amplitude": amplitude, "offset": offset}
     described = describe_input(
         distribution, dut.low, dut.high, dut.comparators, samples=samples, column=None, **shape
@@ -73,9 +78,12 @@ def calibrate_adc(
     _record_linearity(run, "before", before)
 
     run.step("Choose the comparators")
-    choice = select_comparators(found.thresholds, dut.low, dut.high, distribution=inputs, levels=level)
+    problem: dict[str, Any] = {"low": dut.low, "high": dut.high, "distribution": inputs, "levels": level}
+    choice = optimum = select_comparators(found.thresholds, **problem)
+    if backend == "fpga":
+        choice = _offload(run, found.thresholds, problem, fallback) or optimum
     run.measure("enabled_comparators", len(choice.enabled))
-    run.measure("enob_optimal", choice.enob, "bit")
+    run.measure("enob_optimal", optimum.enob, "bit")
     # The selection takes comparators as noiseless. Their noise adds its own variance to the output.
     comparator_noise = np.mean(found.noise[choice.enabled] ** 2) if choice.enabled.size else 0.0
     predicted = inputs.enob(choice.noise_power + comparator_noise)
@@ -93,6 +101,26 @@ def calibrate_adc(
         run.measure("enob_measured", after.enob, "bit", low=max(min_enob, before.enob - REPEATABILITY))
         run.measure("prediction_error", after.enob - predicted, "bit", low=-tolerance)
         _record_linearity(run, "after", after)
+
+
+def _offload(run: Run, thresholds: np.ndarray, problem: dict[str, Any], fallback: bool) -> Selection | None:
+    try:
+        offloaded = select_on_fpga(run.role("fpga"), thresholds, **problem, check=run.check)
+    except (BenchFault, InputError) as error:
+        if not fallback:
+            raise
+        run.warn(f"The host chooses in the FPGA's place. {error}")
+        run.measure("backend", "host")
+        run.measure("fallback", str(error))
+        return None
+    run.log(str(offloaded))
+    for warning in offloaded.warnings:
+        run.warn(warning)
+    run.measure("backend", "fpga")
+    run.measure("fpga_cycles", offloaded.cycles)
+    run.measure("fpga_pivots", offloaded.pivots)
+    run.measure("fpga_loss", offloaded.loss_db, "dB")
+    return offloaded.selection
 
 
 def _record_linearity(run: Run, moment: str, conversion: Conversion) -> None:

@@ -1,4 +1,4 @@
-"""Frames between flag bytes, with escapes and a CRC-32. Every flag starts afresh, so no fault outlasts one."""
+"""Frames between flag bytes, with escapes and a CRC-32. No fault outlasts the next flag."""
 
 from myhdl import always, block, modbv
 
@@ -93,7 +93,7 @@ def framer(clk: Net, reply: Reply, sent: Bytes, sending: Net) -> Logic:
                 reply.advanced.next = True
                 sent.data.next = octet
                 held.next = octet
-                if octet == FLAG or octet == ESCAPE:
+                if octet == FLAG or octet == ESCAPE:  # noqa: SIM109 (MyHDL converts no `in`)
                     sent.data.next = ESCAPE
                     escaping.next = True
         elif reply.wanted:

@@ -25,7 +25,7 @@ class Column:
 
 
 class Visit:
-    """`entries` is a word of the pivot row. Two cycles on, the banks give that word of `row` as first set up."""
+    """`entries` is a word of the pivot row. Two cycles on, banks give that word of `row` at set-up."""
 
     def __init__(self) -> None:
         self.valid, self.row, self.word, self.entries = (

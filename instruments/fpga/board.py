@@ -63,11 +63,7 @@ class Fpga:
             kind = protocol.CORES[self._identity["core"]]
             names = {(each.core, each.comparators, each.arcs): name for name, each in DESIGNS.items()}
             self.core = names.get((kind, self.comparators, self.arcs), kind)
-            if core not in (None, self.core):
-                raise BenchFault(
-                    f"The FPGA at {address} holds the {self.core} core, not {core}. Ask for {self.core}, or "
-                    f"program it with {core}."
-                )
+            self.require_core(core)
             on_failure.pop_all()
 
     @property
@@ -135,6 +131,13 @@ class Fpga:
             self._link.bytes_moved - moved,
             self._link.retries - retries,
         )
+
+    def require_core(self, core: str | None) -> None:
+        if core not in (None, self.core):
+            raise BenchFault(
+                f"The FPGA at {self._address} holds the {self.core} core, not {core}. Ask for {self.core}, "
+                f"or program it with {core}."
+            )
 
     def require_room(self, comparators: int) -> None:
         if comparators > self.comparators:

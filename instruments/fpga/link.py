@@ -65,11 +65,12 @@ class Link:
                 ) from error
         if misfits:
             raise BenchFault(
-                f"The FPGA at {self._address} lost the job. Check its power, and that nothing else uses the port."
+                f"The FPGA at {self._address} lost the job. Check its power, and that nothing else uses "
+                "the port."
             )
         raise BenchFault(
-            f"The FPGA at {self._address} gave no intact reply in {tries} tries of {self._timeout:g} s. Check "
-            f"the port, the baud rate ({self._baud_rate:,}), and that `labctl fpga program` has loaded it."
+            f"The FPGA at {self._address} gave no intact reply in {tries} tries of {self._timeout:g} s. "
+            f"Check the port, the baud rate ({self._baud_rate:,}), and that the board is programmed."
         )
 
     def _parse(self, message: bytes) -> Reply | None:

@@ -5,11 +5,20 @@ from __future__ import annotations
 from enum import StrEnum
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from labctl.cli.output import JsonFlag, Output
+from labctl.cli.fpga import (
+    ExpectedCoreOption,
+    FpgaBenchOption,
+    PortOption,
+    VirtualFlag,
+    open_fpga,
+    require_one_fpga,
+)
+from labctl.cli.output import JsonFlag, Output, PlotOption
+from labctl.errors import BenchFault, InputError
 from labctl.units import format_quantity, parse_quantity
 
 app = typer.Typer(help="Calibrate a flash ADC from a file.", no_args_is_help=True)
@@ -17,6 +26,7 @@ app = typer.Typer(help="Calibrate a flash ADC from a file.", no_args_is_help=Tru
 
 class Backend(StrEnum):
     host = "host"
+    fpga = "fpga"
 
 
 class Shape(StrEnum):
@@ -60,6 +70,15 @@ def solve(
     offset: Annotated[str | None, _input("sine: mid-range unless given.")] = None,
     samples: Annotated[str | None, _input("measured: a table of input voltages.", "FILE")] = None,
     column: Annotated[str | None, _input("measured: its column, by name or from 1.", "NAME")] = None,
+    bench: FpgaBenchOption = None,
+    port: PortOption = None,
+    sim: VirtualFlag = False,
+    core: ExpectedCoreOption = None,
+    fallback: Annotated[
+        bool,
+        typer.Option("--fallback", help="Solve on the host if the FPGA cannot.", rich_help_panel="The FPGA"),
+    ] = False,
+    plot: PlotOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Choose the comparators that give the least noise, exactly."""
@@ -70,6 +89,11 @@ def solve(
     from labctl.plots import Plot
     from labctl.solvers import code_levels, evaluate_selection, select_comparators
 
+    if backend == Backend.fpga:
+        require_one_fpga(bench, port, sim, core)
+    elif bench or port or core or fallback:
+        raise InputError("--bench, --port, --core and --fallback concern the FPGA. Add --backend fpga.")
+    out = Output(as_json, plot)
     low, high = (parse_quantity(rail, "V") for rail in rails)
     table = read_thresholds(file)
     thresholds, count = table.thresholds, len(table.thresholds)
@@ -78,10 +102,28 @@ def solve(
     volts = {name: parse_quantity(text, "V") for name, text in typed.items() if text is not None}
     described = describe_input(distribution, low, high, count, samples=samples, column=column, **volts)
     inputs, warnings = described.distribution, [*described.warnings, *table.range_warnings(low, high)]
-    best = select_comparators(thresholds, low, high, nominal=table.nominal, distribution=inputs, levels=level)
-    before = evaluate_selection(
-        thresholds, np.arange(count), low, high, nominal=table.nominal, distribution=inputs, levels=level
-    )
+    model: dict[str, Any] = {"nominal": table.nominal, "distribution": inputs, "levels": level}
+    best = select_comparators(thresholds, low, high, **model)
+    before = evaluate_selection(thresholds, np.arange(count), low, high, **model)
+    origin: dict[str, object] = {"backend": "host"}
+    if backend == Backend.fpga:
+        from labctl.offload import select_on_fpga
+
+        try:
+            with open_fpga(bench, port, sim, core, out) as (fpga, simulated):
+                offloaded = select_on_fpga(fpga, thresholds, low, high, **model)
+        except (BenchFault, InputError) as error:
+            if not fallback:
+                raise
+            origin["fallback"] = str(error)
+            warnings.append(f"The host solved this in the FPGA's place. {error}")
+        else:
+            out.note(str(offloaded))
+            best, warnings = offloaded.selection, warnings + offloaded.warnings
+            keys = ("core", "cycles", "pivots", "loss_db", "retries", "solve_seconds", "transfer_seconds")
+            origin = {"backend": "fpga", "simulated": simulated} | {
+                key: getattr(offloaded, key) for key in keys
+            }
 
     dead = np.flatnonzero(np.isnan(thresholds))
     assumptions = [
@@ -93,7 +135,6 @@ def solve(
     ]
     if len(dead):
         assumptions.append(f"These comparators have no threshold, and never fire: {_runs(dead.tolist())}.")
-    out = Output(as_json)
     out.note(f"{file}: {count} comparators from {_volts(low)} to {_volts(high)}", "bold")
     for assumption in assumptions:
         out.note(f"- {assumption}")
@@ -104,7 +145,10 @@ def solve(
         ["", "Enabled", "Noise power", "RMS error", "ENOB"],
         [
             (name, len(s.enabled), f"{s.noise_power:.4e} V²", _volts(s.noise_power**0.5), f"{s.enob:.4f}")
-            for name, s in (("all comparators", before), ("optimum", best))
+            for name, s in (
+                ("all comparators", before),
+                ("selected" if backend == Backend.fpga else "optimum", best),
+            )
         ],
     )
     out.note(f"\nEnable: {_runs(best.enabled.tolist()) or 'none'}")
@@ -123,6 +167,7 @@ def solve(
             "enob_before": before.enob,
             "assumptions": assumptions,
             "warnings": warnings,
+            **origin,
         }
     )
 

@@ -1,5 +1,6 @@
 """Comparator selection on an FPGA, with the host checking every answer."""
 
-from labctl.offload._selection import Offloaded, select_on_fpga
+from labctl.offload._selection import Offloaded, require_fit, select_on_fpga
+from labctl.offload._selftest import self_test
 
-__all__ = ["Offloaded", "select_on_fpga"]
+__all__ = ["Offloaded", "require_fit", "select_on_fpga", "self_test"]

@@ -45,10 +45,17 @@ class Offloaded:
 
     def __str__(self) -> str:
         return (
-            f"The FPGA's {self.core} core took {self.cycles:,} cycles and {self.pivots:,} pivots. A board would "
-            f"need {1e3 * self.solve_seconds:.3g} ms for that, and {1e3 * self.transfer_seconds:.3g} ms for the "
-            "transfer. The host has checked the answer."
+            f"The FPGA's {self.core} core took {self.cycles:,} cycles and {self.pivots:,} pivots, and the "
+            f"host checked its answer. At full speed that is {1e3 * self.solve_seconds:.3g} "
+            f"ms, plus {1e3 * self.transfer_seconds:.3g} ms of transfer."
         )
+
+
+def require_fit(fpga: Fpga, comparators: int, levels: str) -> None:
+    """Raise the `InputError` that can be foreseen before any threshold is measured."""
+    if levels == "centroid":
+        raise InputError("The FPGA's cores take fixed levels, not centroids. Use the host backend.")
+    fpga.require_room(comparators)
 
 
 def select_on_fpga(
@@ -67,15 +74,13 @@ def select_on_fpga(
     An answer that is not monotonic, misstates its cost or is not the best among the arcs that the core was
     to keep is a `BenchFault`. A problem that the core cannot take is an `InputError`.
     """
-    if levels == "centroid":
-        raise InputError("The FPGA's cores take fixed levels, not centroids. Use the host backend.")
     inputs = distribution or InputDistribution.uniform(low, high)
     optimum = select_comparators(thresholds, low, high, nominal=nominal, distribution=inputs, levels=levels)
     volts = np.asarray(thresholds, dtype=np.float64)
     evaluate = partial(
         evaluate_selection, volts, low=low, high=high, nominal=nominal, distribution=inputs, levels=levels
     )
-    fpga.require_room(len(volts))
+    require_fit(fpga, len(volts), levels)
     nodes = quantise(volts, code_levels(len(volts), low, high, nominal=nominal, levels=levels), inputs)
 
     ceiling, attainable = 0, optimum
@@ -84,8 +89,8 @@ def select_on_fpga(
         ceiling = highest_ceiling(costs, fpga.arcs)
         if (path := cheapest_path(costs, ceiling)) is None:
             raise InputError(
-                f"The {fpga.arcs:,} cheapest arcs, which are all that the {fpga.core} core holds, leave no path "
-                "between the rails. Use the tree core or the host backend."
+                f"The {fpga.arcs:,} cheapest arcs, which are all that the {fpga.core} core holds, leave no "
+                "path between the rails. Use the tree core or the host backend."
             )
         if costs[np.append(0, optimum.enabled + 1), np.append(optimum.enabled + 1, -1)].max() > (
             ceiling / 2**protocol.COST_FRACTION
