@@ -11,14 +11,15 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from instruments.blocks import read_block
 from instruments.errors import BenchFault, InputError
-from instruments.wire import VisaWire, Wire, serial_attributes
+from instruments.wire import Garbled, VisaWire, Wire, serial_attributes
 
 _T = TypeVar("_T")
 _ENTRY = r'([+-]?\d{1,9}), ?(?:"(?:[^"]|"")*"|[A-Za-z][^;"]*)'
-_LAST_ENTRY = re.compile(rf"(?:^|;)({_ENTRY})$")
 _ENTRIES = re.compile(rf"({_ENTRY})(?:;|$)")
 _CLOSED_QUOTES = re.compile(r"""(?:[^"']|"[^"]*"|'[^']*')*""")
+_COMMAND = re.compile(r"""(?:[^;"']|"[^"]*"|'[^']*')+""")
 _LONGEST_QUEUE = 100
 _DIAGNOSIS_SECONDS = 1.0
 
@@ -34,13 +35,9 @@ def _require_one_line(text: str) -> None:
         raise InputError(f"{text!r} cannot go to an instrument: use one line of printable ASCII.")
 
 
-class _Garbled(OSError):
-    """The reply is not of the form asked for, so the link may be out of step."""
-
-
 def _text(reply: str) -> str:
     if not reply.isascii():
-        raise _Garbled(f"{reply[:80]!a} is not ASCII")
+        raise Garbled(f"{reply[:80]!a} is not ASCII")
     return reply
 
 
@@ -60,7 +57,8 @@ class VisaLink:
     """A link to the instrument at a VISA `address`. It connects on first use, and repeats no command.
 
     `timeout` is in seconds. `backend` is pyvisa's: by default the system's VISA, or else pyvisa-py.
-    `error_query` reads one entry of the error queue; None is for a device that has none.
+    `error_query` reads one entry of the error queue; None is for a device that has none. It may start
+    with `*ESR?;`. `compound` is false for an instrument that takes one command in a message.
     `wire` takes pyvisa's place. `lock` is re-entrant: hold it to keep several exchanges together.
     """
 
@@ -76,11 +74,13 @@ class VisaLink:
         parity: str = "none",
         stop_bits: float = 1,
         error_query: str | None = ":SYST:ERR?",
+        compound: bool = True,
         wire: Wire | None = None,
     ) -> None:
         if not 0 < timeout < math.inf:
             raise InputError(f"The time-out of {name} must be a positive number of seconds, not {timeout}.")
         self.address, self.name, self.timeout, self.error_query = address, name, timeout, error_query
+        self.compound = compound
         self.lock = threading.RLock()
         self._wire = wire or VisaWire(
             address, backend, serial_attributes(baud_rate, data_bits, parity, stop_bits)
@@ -107,7 +107,7 @@ class VisaLink:
                 return _text(self._line(seconds))
             reply, errors = self._ask_checked(command, seconds)
             if reply is None and not errors:
-                raise _Garbled("there was neither a reply nor an error")
+                raise Garbled("there was neither a reply nor an error")
             reply = _text(reply or "")
         self._raise_for(command, errors)
         return reply
@@ -122,9 +122,9 @@ class VisaLink:
         width = np.dtype(dtype).itemsize
         with self._exchange(command, timeout) as seconds:
             self._send(command, seconds)
-            data = self._block(None if count is None else count * width, seconds)
+            data = read_block(self._wire, None if count is None else count * width, seconds)
             if len(data) % width:
-                raise _Garbled(f"a block of {len(data)} bytes does not hold whole {width}-byte values")
+                raise Garbled(f"a block of {len(data)} bytes does not hold whole {width}-byte values")
             # The error query also shows that nothing but a terminator followed the block.
             errors = self._drain_errors(seconds)
         self._raise_for(command, errors)
@@ -168,7 +168,7 @@ class VisaLink:
                 raise self._explain(command, error, seconds, sent) from error
 
     def _explain(self, command: str, error: OSError, seconds: float, sent: bool) -> BenchFault:
-        if isinstance(error, _Garbled):
+        if isinstance(error, Garbled):
             return self._lost(f"gave a bad reply to {command!r}: {error}. Check the cable and the driver.")
         if not isinstance(error, TimeoutError):
             return self._lost(f"could not be reached for {command!r}: {error}. Check the address and cable.")
@@ -198,6 +198,8 @@ class VisaLink:
         return errors
 
     def _skip_late_replies(self, error_query: str, seconds: float) -> list[str]:
+        if not self.compound:
+            return self._drain_errors(seconds)
         # A serial line cannot be cleared of a reply that is yet to come. So ask something whose answer
         # looks like no other, not even that of an earlier attempt, and discard all that comes before it.
         repeats = 3 + self._markers_sent % 16
@@ -213,16 +215,30 @@ class VisaLink:
         raise TimeoutError
 
     def _ask_checked(self, command: str, seconds: float) -> tuple[str | None, list[str]]:
+        if not self.compound:
+            return self._ask_singly(command, seconds)
         # One message and one reply: half the round trips, and nothing for Nagle's algorithm to delay.
         self._send(f"{command.rstrip('; ')};{self.error_query}", seconds)
         line = self._line(seconds)
-        entry = _LAST_ENTRY.search(line)
+        entry = self._last_entry(line)
         if entry is None:  # some instruments drop the rest of a message after an error
             if errors := self._recover_now(seconds):
                 return None, errors
-            raise _Garbled(f"{line[:80]!r} does not end with the error queue's state")
+            raise Garbled(f"{line[:80]!r} does not end with the error queue's state")
         errors = [entry[1], *self._drain_errors(seconds)] if int(entry[2]) else []
-        return line[: entry.start()] if entry.start(1) else None, errors
+        return line[: entry.start()] if line[entry.start()] == ";" else None, errors
+
+    def _ask_singly(self, command: str, seconds: float) -> tuple[str | None, list[str]]:
+        replies = []
+        for part in filter(str.strip, _COMMAND.findall(command)):
+            self._send(part, seconds)
+            if part.split()[0].endswith("?"):
+                replies.append(self._line(seconds))
+        return ";".join(replies) if replies else None, self._drain_errors(seconds)
+
+    def _last_entry(self, line: str) -> re.Match[str] | None:
+        status = r"\+?\d+;" * (self.error_query or "").count(";")
+        return re.search(rf"(?:^|;){status}({_ENTRY})$", line)
 
     def _recover_now(self, seconds: float) -> list[str]:
         self._out_of_step = True
@@ -233,11 +249,11 @@ class VisaLink:
         while self.error_query and len(errors) < _LONGEST_QUEUE:
             self._send(self.error_query, seconds)
             line = self._line(seconds)
-            if (entry := re.fullmatch(_ENTRY, line)) is None:
-                raise _Garbled(f"{line[:80]!r} came in place of the error queue's state")
-            if not int(entry[1]):
+            if (entry := self._last_entry(line)) is None or entry.start():
+                raise Garbled(f"{line[:80]!r} came in place of the error queue's state")
+            if not int(entry[2]):
                 break
-            errors.append(line)
+            errors.append(entry[1])
         return errors
 
     def _raise_for(self, command: str, errors: list[str]) -> None:
@@ -254,24 +270,3 @@ class VisaLink:
         line = self._wire.receive(None, seconds).strip()
         # One empty line is the terminator that a block may or may not have.
         return (line or self._wire.receive(None, seconds).strip()).decode("latin-1")
-
-    def _block(self, expected: int | None, seconds: float) -> bytes:
-        head = self._wire.receive(2, seconds)
-        for _ in range(2):  # an earlier block's CR LF
-            if head[:1] in b"\r\n":
-                head = head[1:] + self._wire.receive(1, seconds)
-        if not re.fullmatch(rb"#\d", head):
-            raise _Garbled(f"it starts with {head!r}, not with a block header")
-        if head == b"#0":
-            if expected is None:
-                raise _Garbled("the block does not give its length")
-            data = self._wire.receive(expected, seconds)
-            if self._wire.receive(None, seconds) not in (b"\n", b"\r\n"):
-                raise _Garbled(f"the block is longer than {expected} bytes")
-            return data
-        length = self._wire.receive(int(head[1:]), seconds)
-        if not length.isdigit():
-            raise _Garbled(f"the block's length reads {length!r}")
-        if expected not in (None, int(length)):
-            raise _Garbled(f"the block holds {int(length)} bytes, not {expected}")
-        return self._wire.receive(int(length), seconds)

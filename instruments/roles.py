@@ -4,6 +4,7 @@ A method returns good data or raises: `InputError` for a request outside the ins
 bench's limits, `BenchFault` for everything that went wrong at the instrument.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,11 +15,15 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class ScopeRecord:
-    """Sample i was taken `start + i * interval` seconds after the trigger."""
+    """Sample i was taken `start + i * interval` seconds after the trigger.
+
+    `bandwidth` is the scope's own, in hertz, or infinite if the driver cannot tell.
+    """
 
     volts: NDArray[np.float64]
     start: float
     interval: float
+    bandwidth: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class Scope(Instrument, Protocol):
     ) -> ScopeRecord:
         """Record at least `duration` from a rising edge on, into 50 Ω, choosing the vertical range itself.
 
-        The rate is the scope's nearest at or above `sample_rate`, or else its highest: see `interval`.
+        The rate is at or above `sample_rate`, or else the highest that the scope has: see `interval`.
         """
 
 

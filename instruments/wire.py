@@ -17,6 +17,10 @@ _BLOCK_CHUNK = 1 << 20
 _STOP_BITS = {1: StopBits.one, 1.5: StopBits.one_and_a_half, 2: StopBits.two}
 
 
+class Garbled(OSError):
+    """The reply is not of the form asked for, so the link may be out of step."""
+
+
 class Wire(Protocol):
     """What a link needs of its transport. Times are in seconds; every failure is an `OSError`."""
 

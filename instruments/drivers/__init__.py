@@ -6,13 +6,13 @@ from typing import Any
 
 from instruments.drivers.base import Driver, Setting
 from instruments.drivers.declared import DeclaredCommands, DeclaredDmm, DeclaredSource
-from instruments.drivers.dmms import Keysight3446x
+from instruments.drivers.dmms import Dmm6500, Keysight3446x
 from instruments.drivers.generators import Keysight33500
 from instruments.drivers.limits import SourceLimits
-from instruments.drivers.scopes import Infiniium
-from instruments.drivers.sources import Keithley2400
+from instruments.drivers.scopes import Infiniium, InfiniiVision, Rigol, TektronixMso
+from instruments.drivers.source_meters import Keithley2400, Keithley2450, KeysightB2900
 from instruments.drivers.switches import Keysight34980A
-from instruments.drivers.vnas import Znb
+from instruments.drivers.vnas import E5071c, Pna, Znb
 from instruments.errors import InputError
 from instruments.link import VisaLink, once_more
 
@@ -27,10 +27,10 @@ __all__ = [
 ]
 
 DRIVERS: dict[str, tuple[type[Driver], ...]] = {
-    "scope": (Infiniium,),
-    "vna": (Znb,),
-    "source": (Keithley2400,),
-    "dmm": (Keysight3446x,),
+    "scope": (Infiniium, InfiniiVision, TektronixMso, Rigol),
+    "vna": (Znb, Pna, E5071c),
+    "source": (Keithley2400, Keithley2450, KeysightB2900),
+    "dmm": (Keysight3446x, Dmm6500),
     "generator": (Keysight33500,),
     "switch": (Keysight34980A,),
 }
@@ -85,7 +85,7 @@ def open_instrument(
         raise InputError(
             f"{link.name}: {driver!r} is not a {kind} driver. The {kind} drivers are: {names}.{notes}"
         )
-    identity = once_more(lambda: link.query("*IDN?"))
+    identity = _identify(link)
     for candidate in candidates:
         if re.match(candidate.identities, identity, re.IGNORECASE):
             return candidate(link, identity) if limits is None else candidate(link, identity, limits)
@@ -95,13 +95,19 @@ def open_instrument(
     )
 
 
+def _identify(link: VisaLink) -> str:
+    error_query, link.error_query = link.error_query, None  # how to ask for errors depends on who answers
+    try:
+        return once_more(lambda: link.query("*IDN?"))
+    finally:
+        link.error_query = error_query
+
+
 def _open_declared(
     kind: str, link: VisaLink, commands: DeclaredCommands, limits: SourceLimits | None
 ) -> Driver:
     commands.check(kind)
-    if not commands.error_query:
-        link.error_query = None
-    identity = once_more(lambda: link.query("*IDN?"))
+    identity = _identify(link)
     if commands.identity.casefold() not in identity.casefold():
         raise InputError(
             f"{link.name} ({link.address}) is {identity!r}, but its commands are for "

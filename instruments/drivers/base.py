@@ -61,19 +61,23 @@ class Driver:
     name: ClassVar[str]
     identities: ClassVar[str]  # a regular expression for the start of *IDN?, in any case
     error_query: str | None = ":SYST:ERR?"
+    compound: ClassVar[bool] = True  # whether a message may hold several commands
     greeting: ClassVar[str] = "*CLS"  # errors left by others are not ours to report
 
     def __init__(self, link: VisaLink, identity: str) -> None:
         self.link = link
         self.identity = identity
-        link.error_query = self.error_query
-        link.write(self.greeting)
+        link.error_query, link.compound = self.error_query, self.compound
+        self._greet()
 
     def make_safe(self) -> None:
         """An instrument that drives nothing has nothing to turn off."""
 
     def close(self) -> None:
         self.link.close()
+
+    def _greet(self) -> None:
+        once_more(lambda: self.link.write(self.greeting))
 
     def _set(self, setting: Setting, value: float, channel: int | None = None) -> float:
         """Check, set and read back, in one round trip."""

@@ -16,6 +16,8 @@ _PARAMETER = r"""(?:[\w.+-]+|"[\w .:+-]*"|'[\w .:+-]*'|\(@[\d,:]+\))"""
 _PARAMETERS = rf"(?: {_PARAMETER}(?:, ?{_PARAMETER})*)?"
 # Alone in its parameter, since "1{value}" or "{value}e3" would carry a level past the limits.
 _VALUE = rf" (?:{_PARAMETER}, ?)*\{{value\}}(?:, ?{_PARAMETER})*"
+# A recalled state can be live, and a selected channel lasts only until someone selects another.
+_NO_SWITCH = r"(?!(?i:\*RCL|:?INST))"
 _NEAR_LIMIT = 0.98
 _NEEDS = {
     "source": (
@@ -39,7 +41,10 @@ def _form(pattern: str, wanted: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-_Command = Annotated[str, _form(_HEADER + _PARAMETERS, 'one SCPI command, such as "SOUR:FUNC VOLT"')]
+_Command = Annotated[
+    str,
+    _form(_NO_SWITCH + _HEADER + _PARAMETERS, 'one SCPI command such as "FUNC VOLT", and not *RCL or INST'),
+]
 _Query = Annotated[str, _form(rf"{_HEADER}\?{_PARAMETERS}", 'one SCPI query, such as "VOLT?"')]
 _Setter = Annotated[
     str, _form(_HEADER + _VALUE, 'one SCPI command with {value} as a whole parameter, such as "VOLT {value}"')
@@ -100,10 +105,6 @@ class _Declared(Driver):
     def _adopt(self, commands: DeclaredCommands) -> None:
         self._commands, self.error_query = commands, _rooted(commands.error_query) or None
 
-    def _set_up(self) -> None:
-        for command in self._commands.setup:
-            self.link.write(_rooted(command))
-
 
 class DeclaredSource(_Declared, SourceDriver):
     def __init__(
@@ -126,13 +127,15 @@ class DeclaredSource(_Declared, SourceDriver):
 
     def _prepare(self, state: SourceState) -> None:
         if not state.on:
-            self._set_up()
-            if self._get(self._output):
-                self.make_safe()
-                raise InputError(
-                    f"The setup commands of {self.link.name} turn its output on. Remove that one."
-                )
             self._set(self._level, 0.0)
+            for command in self._commands.setup:
+                self.link.write(_rooted(command))
+                # After each, so that one cannot set a level and the next turn it on.
+                if (state := self._state()).on or abs(state.level) > self._level.resolution:
+                    self.make_safe()
+                    raise InputError(
+                        f"The setup command {command!r} of {self.link.name} sets its level or output. Remove it."
+                    )
         self._set(self._compliance, self._current_limit)
 
     def _step(self, level: float | None) -> tuple[float, bool]:
@@ -176,3 +179,7 @@ class DeclaredDmm(_Declared):
                 self._reading_seconds = 0.0
             seconds = self.link.timeout + self._reading_seconds
             return self._number(_rooted(self._commands.measure_voltage), seconds)
+
+    def _set_up(self) -> None:
+        for command in self._commands.setup:
+            self.link.write(_rooted(command))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from instruments.drivers.base import STILL_ON, Driver, Setting
 from instruments.drivers.limits import SourceLimits
 from instruments.errors import BenchFault, InputError
-from instruments.link import VisaLink, once_more
+from instruments.link import VisaLink
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,13 @@ class SourceDriver(Driver, ABC):
                     self._ramp_down()
                 except BenchFault:  # safe to repeat, and one lost reply should not cost the device a step
                     self._ramp_down()
-                once_more(lambda: self._set(self._output, 0))
             except BaseException as failure:
                 confirmed = self._force_off(self._output)
                 outcome = "was turned off, perhaps without a ramp" if confirmed else STILL_ON
                 if isinstance(failure, BenchFault):
                     raise BenchFault(f"{failure} Its output {outcome}.") from failure
                 raise
+            self._turn_off(self._output)
 
     def _ramp_down(self) -> None:
         state = self._state()
@@ -124,47 +124,3 @@ class SourceDriver(Driver, ABC):
     @abstractmethod
     def _step(self, level: float | None) -> tuple[float, bool]:
         """Go to `level`, if given. Return the current, and whether the source is in compliance."""
-
-
-class Keithley2400(SourceDriver):
-    """Keithley 2400 SourceMeter."""
-
-    name = "keithley-2400"
-    identities = r"KEITHLEY[^,]*, ?MODEL 2400,"
-    _level = Setting("voltage", ":SOUR:VOLT", "V", -210, 210, tolerance=None)
-    _compliance = Setting("current limit", ":SENS:CURR:PROT", "A", 1e-9, 1.05, tolerance=1e-3)
-    _output = Setting("output", ":OUTP", choices=(0, 1), whole=True)
-    _range = Setting("voltage range", ":SOUR:VOLT:RANG", "V", 0, 210, tolerance=None)
-
-    def settings(self) -> dict[str, str]:
-        function = {"function": self.link.query(":SOUR:FUNC?")}
-        return function | self._read_settings(self._output, self._level, self._range, self._compliance)
-
-    def _state(self) -> SourceState:
-        query = ":SOUR:FUNC?;:OUTP?;:SOUR:VOLT?;:SENS:CURR:PROT?"
-        function, *fields = self.link.query(query).split(";")
-        on, level, current_limit = self._parse(query, fields, 3)
-        return SourceState(bool(on), function == "VOLT", level, current_limit)
-
-    def _prepare(self, state: SourceState) -> None:
-        if not state.on:
-            self.link.write(":SOUR:FUNC VOLT")
-            if self._set(self._level, 0.0) != 0:
-                raise self.link.fault("did not go to 0 V, so its output stays off.")
-        self.link.write(":SOUR:VOLT:MODE FIX;:SOUR:CLE:AUTO 0;:ARM:COUN 1;:TRIG:COUN 1")
-        self.link.write(':SENS:FUNC "CURR";:SENS:CURR:RANG:AUTO 1;:FORM:DATA ASC;:FORM:ELEM CURR')
-        self._set(self._compliance, self._current_limit)
-        # A change of range can glitch the output: fix one for the run, and keep a live one that will do.
-        reach = min(max(-self.limits.min_voltage, self.limits.max_voltage), self._range.high)
-        if state.on and self._number(":SOUR:VOLT:RANG?") >= reach:
-            self.link.write(":SOUR:VOLT:RANG:AUTO 0")
-        else:
-            self._set(self._range, reach)
-
-    def _step(self, level: float | None) -> tuple[float, bool]:
-        move = "" if level is None else f":SOUR:VOLT {float(level)!r};"
-        amps, tripped, actual = self._numbers(f"{move}:READ?;:SENS:CURR:PROT:TRIP?;:SOUR:VOLT?", 3)
-        # The level is rounded to the range's resolution, which is 5 mV at worst.
-        if level is not None and abs(actual - level) > 5e-3:
-            raise self.link.fault(f"stayed at {actual:g} V when asked for {level:g} V.")
-        return amps, bool(tripped)

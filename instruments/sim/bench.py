@@ -28,7 +28,7 @@ from instruments.sim.waveform import PeriodicWaveform
 
 __all__ = ["BLOCK_FORMS", "FAULTS", "MODELS", "SimChannel", "VirtualBench"]
 
-_DEFAULT_ROLES = ("scope", "vna", "source", "dmm", "switch")
+_DEFAULT_ROLES = ("scope", "vna", "source", "dmm", "generator", "switch")
 
 
 def _kind(role: str) -> str:
@@ -46,12 +46,12 @@ class VirtualBench:
 
     def __init__(self, *, seed: int = 0, models: Mapping[str, str] | None = None, **board: Any) -> None:
         self._seed, self._models = seed, dict(models or {})
-        for role, model in self._models.items():
-            if model not in (known := MODELS[_kind(role)]):
-                raise InputError(f"There is no virtual {role} {model!r}. Use one of {', '.join(known)}.")
+        for role in self._models:
+            self._model(role)
         self.board = Board(lambda: self.source.volts, seed=seed, **board)
         self.transmitter, self.adc = self.board.transmitter, self.board.adc
-        self._fixture = Fixture(self.board, lambda: self.switch.closed)
+        self._fixture = Fixture(self.board, lambda: self.switch.closed, self._model("scope").bandwidth)
+        self.adc.tone = self._fixture.tone
         self.resources: dict[str, str] = {}
         self.twins: dict[str, Any] = {}
         self._ports: dict[str, FaultyPort] = {}
@@ -106,18 +106,15 @@ class VirtualBench:
         """
         if role not in self._ports:
             kind, rng = _kind(role), stream(self._seed, role)
-            model = model or self._models.get(role) or self._models.get(kind) or next(iter(MODELS[kind]))
-            if model not in MODELS[kind]:
-                raise InputError(
-                    f"There is no virtual {kind} {model!r}. Use one of {', '.join(MODELS[kind])}."
-                )
             inputs = {
                 "scope": (self._fixture.signal, rng),
                 "vna": (self._fixture.network, rng),
                 "source": (rng,),
                 "dmm": (partial(self._volts_of, role.replace("dmm", "source", 1)), rng),
             }
-            twin = self.twins[role] = MODELS[kind][model](*inputs.get(kind, ()))
+            twin = self.twins[role] = self._model(role, model)(*inputs.get(kind, ()))
+            if role == "generator":
+                self.generator = self._fixture.generator = twin
             self._ports[role] = FaultyPort(lambda: twin)
             if self._serving:
                 self._serve(role)
@@ -152,6 +149,13 @@ class VirtualBench:
         """End every injected fault, also those yet to strike. Addresses stay as they were."""
         for port in self._ports.values():
             port.heal()
+
+    def _model(self, role: str, name: str | None = None) -> Any:
+        known = MODELS[kind := _kind(role)]
+        name = name or self._models.get(role) or self._models.get(kind) or next(iter(known))
+        if name not in known:
+            raise InputError(f"There is no virtual {kind} {name!r}. Use one of {', '.join(known)}.")
+        return known[name]
 
     def _chip(self, role: str) -> Target:
         return self.board.chips[role]

@@ -1,4 +1,4 @@
-"""The cabling: what the scope and the VNA see of the channel through the switch."""
+"""The cabling: what the scope and the VNA see through the switch, and where the generator goes."""
 
 import itertools
 from collections.abc import Callable, Collection
@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from instruments.sim.board import Board
 from instruments.sim.channel import SimChannel
-from instruments.sim.waveform import PeriodicWaveform
+from instruments.sim.twins import Keysight33500
+from instruments.sim.waveform import PeriodicWaveform, front_end
 
 DRIVE_SLOT, SENSE_SLOT, PROBE_SLOT = 1, 2, 3
 SIGNAL_CHANNEL, SYNC_CHANNEL = 1, 2
+_GENERATOR_REACH, _MOST_HARMONICS = 250e6, 250_000  # its fastest edge has nothing above that frequency
 
 
 def relay(slot: int, line: int) -> int:
@@ -21,7 +23,11 @@ def relay(slot: int, line: int) -> int:
 class Fixture:
     """Lines that are switched onto one port together are averaged: wrong data, as on a real bench."""
 
-    def __init__(self, board: Board, closed: Callable[[], Collection[int]]) -> None:
+    def __init__(
+        self, board: Board, closed: Callable[[], Collection[int]], bandwidth: float = np.inf
+    ) -> None:
+        self.generator: Keysight33500 | None = None
+        self._bandwidth = bandwidth  # the scope's
         self.vna_inputs, self.vna_outputs = ([1, 3], [2, 4]) if board.channel.differential else ([1], [2])
         self._board, self._transmitter, self._closed = board, board.transmitter, closed
         self._cached: tuple[object, list[PeriodicWaveform]] = (None, [])
@@ -33,9 +39,18 @@ class Fixture:
     def signal(self, channel: int, start: float, interval: float, points: int) -> NDArray[np.float64]:
         time = start + interval * np.arange(points, dtype=np.float64)
         if channel == SYNC_CHANNEL:
-            return self._transmitter.sync(time)
-        waveforms = self._probed() if channel == SIGNAL_CHANNEL else []
-        return sum((waveform(time) / len(waveforms) for waveform in waveforms), np.zeros(points))
+            return self._transmitter.sync(time) + (self.generator.sync(time) if self.generator else 0)
+        if channel != SIGNAL_CHANNEL:
+            return np.zeros(points)
+        waveforms = self._probed()
+        return sum((waveform(time) / len(waveforms) for waveform in waveforms), self._generated(time))
+
+    def tone(self, time: NDArray[np.float64]) -> NDArray[np.float64] | None:
+        """What the generator adds to the ADC's input, which does not load it; None while it is off."""
+        if not (self.generator and self.generator.output):
+            return None
+        harmonics, frequency = self._harmonics(self.generator)
+        return np.array([(np.exp(2j * np.pi * frequency * instant) @ harmonics).real for instant in time])
 
     def network(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
         reached: list[list[int]] = [[], [], [], []]  # the channel's ports on each port of the VNA
@@ -53,6 +68,23 @@ class Fixture:
                 s[:, i, i] = 1  # an open cable
         return s
 
+    @staticmethod
+    def _harmonics(generator: Keysight33500) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+        harmonics = generator.harmonics(min(_GENERATOR_REACH, _MOST_HARMONICS * generator.frequency))
+        return harmonics, generator.frequency * np.arange(harmonics.size, dtype=np.float64)
+
+    def _generated(self, time: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The generator takes the VNA's place at the near ends, where 50 Ω halves its voltage."""
+        paths = list(itertools.product(self._lines_on(PROBE_SLOT), self._lines_on(DRIVE_SLOT)))
+        if not (self.generator and self.generator.output and paths):
+            return np.zeros_like(time)
+        harmonics, frequency = self._harmonics(self.generator)
+        gain = np.mean([self.channel.transfer(*path, frequency) for path in paths], axis=0)
+        knots = max(32 * harmonics.size, 4096)
+        spectrum = harmonics * gain * front_end(frequency, self._bandwidth) / 2
+        period = np.fft.ifft(spectrum, knots, norm="forward").real
+        return np.interp(time * self.generator.frequency, np.arange(knots) / knots, period, period=1)
+
     def _lines_on(self, slot: int) -> list[int]:
         closed = self._closed()
         return [line for line in range(len(self.channel.lines)) if relay(slot, line) in closed]
@@ -63,5 +95,8 @@ class Fixture:
         (symbols, baud), lines = output, self._lines_on(PROBE_SLOT)
         state = (self.channel, symbols.tobytes(), baud, lines)
         if self._cached[0] != state:
-            self._cached = state, [PeriodicWaveform(self.channel, line, symbols, baud) for line in lines]
+            self._cached = (
+                state,
+                [PeriodicWaveform(self.channel, line, symbols, baud, self._bandwidth) for line in lines],
+            )
         return self._cached[1]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from instruments.sim.registers import RegisterDevice
 
-_DEPTH = 64
+_DEPTH, _SAMPLE_RATE = 64, 1e6
 _LEVEL_STEP = 2.0**-22
 _NOISE_REACH = 8  # standard deviations; a comparator further off errs once in 10^15 conversions
 
@@ -28,6 +28,9 @@ class SimFlashAdc(RegisterDevice):
     ) -> None:
         super().__init__("simulated flash ADC", serial)
         self._volts, self._rng = volts, rng
+        # What a generator adds to the input at given times, or None while it is off.
+        self.tone: Callable[[NDArray[np.float64]], NDArray[np.float64] | None] = lambda time: None
+        self._bursts = 0
         self.lsb = 1 / (comparators + 1)
         self.noise = noise_lsb * self.lsb
         self.thresholds = (np.arange(1, comparators + 1) + rng.normal(0, offset_lsb, comparators)) * self.lsb
@@ -61,11 +64,16 @@ class SimFlashAdc(RegisterDevice):
             self._convert[0] = 0
 
     def _burst(self) -> None:
-        margin = self._volts() - self.thresholds
+        # The host starts each burst, so it comes at no particular phase of a tone.
+        self._bursts += 1
+        tone = self.tone(np.sqrt(self._bursts + np.pi) + np.arange(_DEPTH) / _SAMPLE_RATE)
+        volts = self._volts() + (np.zeros(1) if tone is None else tone)
         reach = _NOISE_REACH * self.noise
-        fired = margin > reach
-        near = np.flatnonzero(np.abs(margin) <= reach)
-        shots = margin[near] > self.noise * self._rng.standard_normal((_DEPTH, near.size))
+        fired = volts.min() - self.thresholds > reach
+        near = np.flatnonzero(~fired & (self.thresholds - volts.max() <= reach))
+        shots = volts[:, None] - self.thresholds[near] > self.noise * self._rng.standard_normal(
+            (_DEPTH, near.size)
+        )
 
         enabled = self.enabled
         floor = np.flatnonzero(fired & enabled).max(initial=-1) + 1

@@ -182,6 +182,10 @@ class ScpiInstrument:
     def settle(self) -> None:
         """Called after each command, for a twin to bring its physics up to date."""
 
+    def _labelled(self, header: str, reply: bytes) -> bytes:
+        """For a twin that can put the header before a reply."""
+        return reply
+
     def _run(self, message: str, replies: list[bytes]) -> None:
         path = ""
         identified = False
@@ -204,7 +208,7 @@ class ScpiInstrument:
                 continue
             identified |= header == "*IDN?"
             if header.endswith("?"):
-                replies.append(encode(result))
+                replies.append(self._labelled(header, encode(result)))
             else:
                 self.settle()
 

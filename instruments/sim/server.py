@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -103,6 +104,8 @@ class LineServer:
                         reply = self._respond(line[:-1].removesuffix(b"\r"))
                     if reply:
                         client.sendall(reply)
+                    elif sys.platform == "linux":  # or the client holds its next message for a delayed ACK
+                        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         finally:
             with self._registry:
                 self._clients.discard(client)

@@ -10,10 +10,22 @@ from instruments.sim.channel import SimChannel
 _ORDER, _KNOTS_PER_CYCLE = 5, 10
 
 
+def front_end(frequency: NDArray[np.float64], bandwidth: float) -> NDArray[np.float64]:
+    """A scope's gain: that of a fourth-order Butterworth filter, with its phase corrected away."""
+    return np.asarray(1 / np.sqrt(1 + (frequency / bandwidth) ** 8))
+
+
 class PeriodicWaveform:
     """The voltage at `receiver` while driver p repeats `symbols[p]`, whose first one starts at time 0."""
 
-    def __init__(self, channel: SimChannel, receiver: int, symbols: NDArray[np.float64], baud: float) -> None:
+    def __init__(
+        self,
+        channel: SimChannel,
+        receiver: int,
+        symbols: NDArray[np.float64],
+        baud: float,
+        bandwidth: float = np.inf,
+    ) -> None:
         length = symbols.shape[1]
         self._period = length / baud
         harmonic = np.arange(int(channel.frequency[-1] * self._period) + 1)
@@ -22,6 +34,7 @@ class PeriodicWaveform:
             gain = channel.transfer(receiver, driver, harmonic / self._period)
             spectrum += gain * fft.fft(symbols[driver])[harmonic % length]
         spectrum *= np.sinc(harmonic / length) * np.exp(-1j * np.pi * harmonic / length) / length
+        spectrum *= front_end(harmonic / self._period, bandwidth)
 
         # Dividing by the B-spline's own spectrum turns the samples into spline coefficients.
         knots = fft.next_fast_len(_KNOTS_PER_CYCLE * harmonic.size, real=True)

@@ -1,39 +1,20 @@
-"""A four-channel Keysight Infiniium oscilloscope."""
+"""A Keysight Infiniium UXR0404A: 40 GHz, 10 bits and 256 GSa/s."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterable
 
-import numpy as np
-from numpy.typing import NDArray
-
-from instruments.sim.scpi import Blocked, ScpiInstrument, Setting, SettingPerSuffix, command
-from instruments.sim.scpi_data import Choice, Integer, Number, ScpiError, block, boolean
+from instruments.sim.scpi import Blocked, Setting, SettingPerSuffix, command
+from instruments.sim.scpi_data import Choice, Integer, Number, block, boolean
+from instruments.sim.twins.scope import ScopeTwin
 
 _RATES = sorted(
     [step * 10.0**decade for decade in range(3, 9) for step in (1, 2, 5)] + [1e9 * 2**n for n in range(9)]
 )
 _CHANNEL = Choice("CHANnel1", "CHANnel2", "CHANnel3", "CHANnel4")
-_SCREEN_CODES = 61440  # WORD codes from the bottom of the screen to its top
-_ADC_STEP = _SCREEN_CODES // 1024
-_TRIGGER_PROBE_POINTS = 65
 
 
-@dataclass(frozen=True)
-class _Record:
-    codes: NDArray[np.int16]
-    averages: int
-    interval: float
-    start: float
-    full_scale: float
-    offset: float
-
-
-class Infiniium(ScpiInstrument):
-    """`signal(channel, start, interval, points)` gives the volts at an input; time 0 is the sync edge."""
-
+class Infiniium(ScopeTwin):
     identity = "KEYSIGHT TECHNOLOGIES,UXR0404A,SIMULATED,11.50.00000"
-    highest_suffix = 4
+    bandwidth, screen_codes, highest_code, noise = 40e9, 61_440, 30_720, (1.5e-3, 0.3e-3)
 
     headers = Setting("SYSTem:HEADer", Choice("OFF", "0"), "OFF")
     displayed = SettingPerSuffix("CHANnel#:DISPlay", boolean, False)
@@ -60,19 +41,11 @@ class Infiniium(ScpiInstrument):
     byte_order = Setting("WAVeform:BYTeorder", Choice("MSBFirst", "LSBFirst"), "MSBF")
     streaming = Setting("WAVeform:STReaming", boolean, False)
 
-    def __init__(
-        self, signal: Callable[[int, float, float, int], NDArray[np.float64]], rng: np.random.Generator
-    ) -> None:
-        super().__init__()
-        self._signal, self._rng = signal, rng
-        self.reset()
-
     def reset(self) -> None:
         super().reset()
         self.displayed[1] = True
         self._levels: dict[str, float] = {}
-        self._records: dict[int, _Record] = {}
-        self._armed = self._done = False
+        self._done = False
 
     @command("SYSTem:ERRor?", Choice("NUMBer", "STRing"), optional=1)
     def _error(self, form: str = "NUMB") -> str:
@@ -114,64 +87,38 @@ class Infiniium(ScpiInstrument):
 
     @command("WAVeform:PREamble?")
     def _preamble(self) -> list[object]:
-        r = self._record()
+        r = self._record(self.source)
         points = len(r.codes)
         return [
             *(2 if self.format == "WORD" else 0, 2 if r.averages > 1 else 1, points, r.averages),
-            *(r.interval, r.start, 0, r.full_scale / _SCREEN_CODES, r.offset, 0),
-            *(1, points * r.interval, r.start, r.full_scale, r.offset),
+            *(r.interval, r.start, 0, r.step, r.centre, 0),
+            *(1, points * r.interval, r.start, r.step * self.screen_codes, r.centre),
             *('"01 JAN 2000"', '"00:00:00:00"', '"UXR0404A:SIMULATED"', 0, 100, 2, 1, 40e9, 0.0),
         ]
 
     @command("WAVeform:DATA?")
     def _data(self) -> object:
-        r = self._record()
+        r = self._record(self.source)
         if self.format == "ASC":
-            return (r.codes * (r.full_scale / _SCREEN_CODES) + r.offset).tolist()
+            return (r.codes * r.step + r.centre).tolist()
         data = r.codes.astype("<i2" if self.byte_order == "LSBF" else ">i2").tobytes()
         return b"#0" + data if self.streaming else block(data)
 
-    def _record(self) -> _Record:
-        if (record := self._records.get(int(self.source[-1]))) is None:
-            raise ScpiError(-230)
-        return record
+    def _screen(self, channel: int) -> tuple[float, float]:
+        return self.full_scale[channel], self.offset[channel]
 
-    def _triggers(self) -> bool:
-        channel, level = int(self.trigger_source[-1]), self._level(self.trigger_source)
-        if "untriggered" in self.faults or abs(level - self.offset[channel]) > self.full_scale[channel] / 2:
-            return False
-        interval = 1 / self.rate
-        probe = self._signal(
-            channel, -interval * (_TRIGGER_PROBE_POINTS // 2), interval, _TRIGGER_PROBE_POINTS
-        )
-        beyond = probe > level if self.slope == "POS" else probe < level
-        return bool(np.any(beyond[1:] & ~beyond[:-1]))
+    def _timebase(self) -> tuple[float, float, int]:
+        lead = {"LEFT": 0, "CENT": 0.5, "RIGH": 1}[self.reference]
+        return self.position - lead * self.points / self.rate, 1 / self.rate, self.points
 
-    def _acquire(self, channels: list[int], averages: int) -> bool:
-        triggered = self._triggers()
-        if not triggered and self.sweep != "AUTO":
-            return False
-        interval = 1 / self.rate
-        duration = self.points * interval
-        start = self.position - {"LEFT": 0, "CENT": 0.5, "RIGH": 1}[self.reference] * duration
-        slip = 0 if triggered else self._rng.uniform(0, duration)  # an auto trigger comes at any time
-        self._records = {}
-        for n in channels:
-            volts = self._signal(n, start + slip, interval, self.points)
-            if "clipped" in self.faults:
-                volts = volts + 100 * (np.arange(self.points) % 50 == 7)
-            codes = self._convert(volts - self.offset[n], self.full_scale[n], averages)
-            self._records[n] = _Record(codes, averages, interval, start, self.full_scale[n], self.offset[n])
-        self._done = True
-        return True
+    def _edge(self) -> tuple[int, float, bool, bool]:
+        source = self.trigger_source
+        return int(source[-1]), self._level(source), self.slope == "POS", self.sweep == "AUTO"
 
-    def _convert(self, volts: NDArray[np.float64], full_scale: float, averages: int) -> NDArray[np.int16]:
-        codes_per_volt = _SCREEN_CODES / full_scale
-        noise = (1.5e-3 * full_scale + 0.3e-3) * codes_per_volt
-        step = _ADC_STEP
-        if averages > 1:
-            # The noise exceeds an ADC step and so dithers it: quantisation averages away like noise.
-            noise, step = math.sqrt((noise**2 + _ADC_STEP**2 / 12) / averages), 1
-        codes = volts * codes_per_volt + self._rng.normal(0, noise, len(volts))
-        edge = _SCREEN_CODES / 2
-        return np.asarray(np.clip(np.rint(codes / step) * step, -edge, edge), dtype=np.int16)
+    def _converter_step(self) -> int:
+        return self.screen_codes // 1024
+
+    def _acquire(self, channels: Iterable[int], averages: int) -> bool:
+        taken = super()._acquire(channels, averages)
+        self._done |= taken
+        return taken
