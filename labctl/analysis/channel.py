@@ -1,7 +1,7 @@
 """A channel as its matrix of pulse responses, and how one is made from a frequency sweep."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from labctl.errors import InputError
 from labctl.units import format_quantity
 
 MAX_PULSE_VALUES = 50_000_000
+MAX_SAMPLES_PER_SYMBOL = 1024
 
 _Real = NDArray[np.float64]
 _Complex = NDArray[np.complex128]
@@ -36,6 +37,7 @@ class Channel:
 
     Sample 0 is `start` seconds after the symbol begins. `through` has the port pairs, from 1, of a
     channel made from S-parameters. `sample_points` and `mask_weights` are a mask that came with it.
+    `sweep` has the frequencies and `gain[line, f]` that it was made from, if any.
     """
 
     pulse: _Real
@@ -48,6 +50,7 @@ class Channel:
     aggressors: tuple[Aggressor, ...] = ()
     sample_points: NDArray[np.int64] | None = None
     mask_weights: _Real | None = None
+    sweep: tuple[_Real, _Real] | None = None
 
     @property
     def lines(self) -> int:
@@ -80,10 +83,12 @@ def channel_from_transfer(
     hundreds of times over: `denoise` averages the stretches that hold nothing above a flat noise floor.
     """
     frequency, transfer = np.asarray(frequency, dtype=float), np.asarray(transfer, dtype=complex)
-    _check_request(frequency, transfer, baud, samples_per_symbol)
+    check_timing(baud, samples_per_symbol)
+    _check_sweep(frequency, transfer)
     lines = transfer.shape[1]
     paths, own = transfer.reshape(len(frequency), -1), slice(None, None, lines + 1)
     warnings = _check_band(frequency, paths[:, own], baud)
+    sweep = (frequency, np.abs(paths[:, own]).T)
     delay = spectrum.bulk_delay(frequency, paths[:, own])
     if spectrum.first_point_is_stray(frequency, paths[:, own], delay):
         warnings.append(
@@ -134,24 +139,45 @@ def channel_from_transfer(
             "so the eye is pessimistic. --denoise averages it away."
         )
     warnings += _time_warnings(quiet, samples_per_symbol, delay, float(np.median(np.diff(frequency))))
-    first, last = _span(pulse, samples_per_symbol)
-    assumptions.append(
-        f"The response is kept for {(last - first) // samples_per_symbol} symbols at {samples_per_symbol} "
-        f"samples each; what lies outside adds up to under {2 * _TRIMMED_SHARE:.2%} of the peak."
+    return trimmed(
+        Channel(pulse, samples_per_symbol, baud, (*assumptions,), (*warnings,), start, sweep=sweep)
     )
-    pulse = np.ascontiguousarray(pulse[:, :, first:last])
-    return Channel(pulse, samples_per_symbol, baud, (*assumptions,), (*warnings,), start + first * interval)
+
+
+def trimmed(channel: Channel) -> Channel:
+    """Without the symbols at either end in which, at any phase, too little is left to move an eye."""
+    pulse, period = channel.pulse, channel.samples_per_symbol
+    by_symbol = np.abs(pulse).sum(axis=1).reshape(len(pulse), -1, period).max(axis=2)
+    budget = _TRIMMED_SHARE * np.abs(channel.peaks).min()
+    head, tail = (int(np.sum(x.cumsum(axis=1).max(axis=0) < budget)) for x in (by_symbol, by_symbol[:, ::-1]))
+    margin = 2  # room for a mask, and for a look at the baseline
+    first, last = max(head - margin, 0), by_symbol.shape[1] - max(tail - margin, 0)
+    kept = (
+        f"The response is kept for {last - first} symbols at {period} samples each; "
+        f"what lies outside adds up to under {2 * _TRIMMED_SHARE:.2%} of the peak."
+    )
+    return replace(
+        channel,
+        pulse=np.ascontiguousarray(pulse[:, :, first * period : last * period]),
+        start=channel.start + first / channel.baud,
+        assumptions=(*channel.assumptions, kept),
+    )
+
+
+def check_timing(baud: float, samples_per_symbol: int) -> None:
+    if not (math.isfinite(baud) and baud > 0):
+        raise InputError(f"The baud rate must be above zero, not {baud:g}.")
+    if not 2 <= samples_per_symbol <= MAX_SAMPLES_PER_SYMBOL:
+        raise InputError(
+            f"Samples a symbol must be from 2 to {MAX_SAMPLES_PER_SYMBOL}, not {samples_per_symbol}."
+        )
 
 
 def _hertz(value: float) -> str:
     return format_quantity(float(value), "Hz")
 
 
-def _check_request(frequency: _Real, transfer: _Complex, baud: float, samples_per_symbol: int) -> None:
-    if not (math.isfinite(baud) and baud > 0):
-        raise InputError(f"The baud rate must be above zero, not {baud:g}.")
-    if not 2 <= samples_per_symbol <= 1024:
-        raise InputError(f"Samples a symbol must be from 2 to 1024, not {samples_per_symbol}.")
+def _check_sweep(frequency: _Real, transfer: _Complex) -> None:
     if transfer.ndim != 3 or transfer.shape != (*frequency.shape, transfer.shape[1], transfer.shape[1]):
         raise InputError(f"The transfer must be one square matrix a frequency, not {transfer.shape}.")
     if len(frequency) < _FEWEST_POINTS:
@@ -252,14 +278,3 @@ def _time_warnings(pulse: _Real, samples_per_symbol: int, delay: float, step: fl
                 f"{_hertz(step)} resolve. The sweep is too coarse, or its lowest points are wrong."
             ]
     return []
-
-
-def _span(pulse: _Real, samples_per_symbol: int) -> tuple[int, int]:
-    """The whole symbols outside which, at any phase, too little is left to move an eye."""
-    by_symbol = np.abs(pulse).sum(axis=1).reshape(len(pulse), -1, samples_per_symbol).max(axis=2)
-    budget = _TRIMMED_SHARE * np.abs(np.einsum("iit->it", pulse)).max(axis=1).min()
-    head, tail = (int(np.sum(x.cumsum(axis=1).max(axis=0) < budget)) for x in (by_symbol, by_symbol[:, ::-1]))
-    margin = 2  # room for a mask, and for a look at the baseline
-    return max(head - margin, 0) * samples_per_symbol, pulse.shape[2] - max(
-        tail - margin, 0
-    ) * samples_per_symbol

@@ -7,8 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl import solvers
-from labctl.analysis.channel import Channel
+from labctl.analysis.channel import MAX_SAMPLES_PER_SYMBOL, Channel
+from labctl.errors import InputError
 from labctl.solvers import EqualizerDesign, Eye
+
+MAX_TAPS = 256
+MAX_DFE_TAPS = 1024
+MAX_CURSORS = 1_000_000
+MAX_UNKNOWNS = 10_000
+MAX_COEFFICIENTS = 200_000_000
 
 _Real = NDArray[np.float64]
 _MOST_ROUNDS = 3
@@ -31,6 +38,7 @@ def crosstalk(channel: Channel, taps: _Real | None = None) -> _Real:
 
 def channel_eye(channel: Channel, *, levels: int = 2, dfe: int = 0) -> Eye:
     """The worst-case eye with no transmit equalizer."""
+    _check_size(channel, dfe)
     eye = solvers.worst_case_eye(channel.pulse, channel.samples_per_symbol, levels=levels, dfe=dfe)
     loss = 2 * float(crosstalk(channel).sum())
     return replace(eye, height=eye.height - loss, heights=eye.heights - loss)
@@ -60,6 +68,10 @@ def compare_equalizers(
     """Design minimax taps and the zero-forcing baseline. The options are `design_equalizer`'s."""
     period = channel.samples_per_symbol
     own_mask, assumptions = _own_mask_fits(channel, objective, mask_points, pre)
+    own_points = channel.sample_points if own_mask else None
+    _check_size(
+        channel, dfe, taps, neighbours, (mask_points or 1) if own_points is None else own_points.shape[1]
+    )
     limited = objective == "height" if swing_limit is None else swing_limit
     design = partial(
         solvers.design_equalizer,
@@ -69,7 +81,7 @@ def compare_equalizers(
         neighbours=neighbours,
         objective=objective,
         mask_points=1 if mask_points is None else mask_points,
-        sample_points=channel.sample_points if own_mask else None,
+        sample_points=own_points,
         mask_weights=channel.mask_weights if own_mask else None,
         swing_limit=limited,
         levels=levels,
@@ -108,6 +120,29 @@ def compare_equalizers(
         else "There is no swing limit, so the drivers may pass ±1 V; --swing-limit sets one."
     )
     return Comparison(channel_eye(channel, levels=levels, dfe=dfe), baseline, optimum, tuple(assumptions))
+
+
+def _check_size(channel: Channel, dfe: int, taps: int = 0, neighbours: int = 0, points: int = 1) -> None:
+    """Refuse a problem that would exhaust memory, before any is taken. With no taps, it is one eye."""
+    lines, period = channel.lines, channel.samples_per_symbol
+    samples = channel.pulse.shape[2] + sum(len(aggressor.pulse) for aggressor in channel.aggressors)
+    cursors = lines * (samples // period + taps + dfe)
+    for what, count, limit, remedy in (
+        ("taps", taps, MAX_TAPS, "Lower --taps"),
+        ("DFE taps", dfe, MAX_DFE_TAPS, "Lower --dfe"),
+        ("samples a symbol", period, MAX_SAMPLES_PER_SYMBOL, "Resample the pulse"),
+        ("mask points", points, MAX_SAMPLES_PER_SYMBOL, "Lower --mask-points"),
+        ("cursors at each receiver", cursors, MAX_CURSORS, "Shorten the response, or check --baud"),
+        ("taps in all", lines * min(2 * neighbours + 1, lines) * taps, MAX_UNKNOWNS, "Lower --neighbours"),
+        (
+            "coefficients",
+            lines * points * cursors * lines * taps,
+            MAX_COEFFICIENTS,
+            "Use fewer taps or points",
+        ),
+    ):
+        if count > limit:
+            raise InputError(f"{count:,} {what} are over the limit of {limit:,}. {remedy}.")
 
 
 def _own_mask_fits(channel: Channel, objective: str, count: int | None, pre: int) -> tuple[bool, list[str]]:

@@ -1,7 +1,7 @@
 """An ADC's dynamic figures from a sine record, by the four-parameter fit of IEEE Std 1241."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from labctl.errors import InputError
 _Real = NDArray[np.float64]
 _FEWEST_SAMPLES = 16
 _MOST_STEPS = 50
+_GLITCH = 8  # times the error that nine samples in ten stay within: 13 σ of Gaussian noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,17 @@ class SineAnalysis:
     offset: float
     noise: float  # RMS of the noise and distortion
     residual: _Real  # NaN where a sample was left out
+    glitches: tuple[int, ...] = ()  # samples, from 0, that lie far off the sine; they count in the figures
+    without_glitches: "SineAnalysis | None" = None
+    assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def spectrum(self) -> tuple[_Real, _Real]:
-        """Frequencies, and the level of the noise and distortion at each in dB relative to the sine."""
+        """Frequencies, and the peak of the noise and distortion near each in dB relative to the sine."""
         frequency, amplitude = _spectrum(np.nan_to_num(self.residual))
-        return frequency, 20 * np.log10(np.maximum(amplitude / self.amplitude, 1e-12))
+        starts = np.arange(0, len(frequency), len(frequency) // 4096 + 1)
+        peaks = np.maximum.reduceat(amplitude, starts) / self.amplitude
+        return frequency[starts], 20 * np.log10(np.maximum(peaks, 1e-12), dtype=np.float64)
 
 
 def analyze_sine(codes: ArrayLike, *, full_scale: float | None = None) -> SineAnalysis:
@@ -50,8 +56,31 @@ def analyze_sine(codes: ArrayLike, *, full_scale: float | None = None) -> SineAn
         raise InputError("A sine record must be one row of finite codes.")
     if full_scale is not None and not 0 < full_scale < math.inf:
         raise InputError(f"The full scale must be above zero, not {full_scale:g}.")
+    result = _analysis(record, full_scale)
+    errors = np.abs(result.residual)
+    # Against the errors of most samples, since a few wild ones would inflate the RMS and hide each other.
+    typical = max(float(np.nanquantile(errors, 0.9)), 1e-9 * result.amplitude)
+    glitches = np.flatnonzero(errors > _GLITCH * typical)
+    if not 0 < len(glitches) <= max(0.01 * len(record), 1) or np.isfinite(errors).sum() < 2 * _FEWEST_SAMPLES:
+        return result
+    cleaned = record.copy()
+    cleaned[glitches] = np.nan
+    clean = _analysis(cleaned, full_scale)
+    listed = ", ".join(f"{record[at]:g} at sample {at + 1}" for at in glitches[:5]) + ", …" * (
+        len(glitches) > 5
+    )
+    warning = (
+        f"Glitches far off the sine count in the figures: {listed}. Without them the SINAD is "
+        f"{clean.sinad:.2f} dB and the ENOB {clean.enob:.2f}."
+    )
+    return replace(
+        result, glitches=(*glitches.tolist(),), without_glitches=clean, warnings=(*clean.warnings, warning)
+    )
+
+
+def _analysis(record: _Real, full_scale: float | None) -> SineAnalysis:
     valid = ~np.isnan(record)
-    values, time = record[valid], np.flatnonzero(valid) - (len(record) - 1) / 2
+    values, time = record[valid], np.flatnonzero(valid).astype(float) - (len(record) - 1) / 2
     if len(values) < _FEWEST_SAMPLES or not np.ptp(values):
         raise InputError(f"A sine record needs at least {_FEWEST_SAMPLES} samples that are not all the same.")
     mean = float(values.mean())
@@ -87,6 +116,12 @@ def analyze_sine(codes: ArrayLike, *, full_scale: float | None = None) -> SineAn
         offset=mean + float(offset),
         noise=noise,
         residual=residual,
+        assumptions=(
+            "The samples are evenly spaced in time, and all that a four-parameter sine fit leaves is the "
+            "converter's, the source's own noise and distortion included.",
+            "ENOB is referred to "
+            + ("the full scale, as in IEEE 1241." if full_scale else "the sine's span."),
+        ),
         warnings=tuple(_warnings(time, values, left, frequency)),
     )
 
@@ -96,7 +131,8 @@ def _spectrum(record: _Real) -> tuple[_Real, _Real]:
 
     window = np.hanning(len(record) + 2)[1:-1]
     size = 2 * fft.next_fast_len(len(record) * (4 if len(record) < 2**18 else 1), real=True)
-    return fft.rfftfreq(size), np.abs(fft.rfft(record * window, size)) * 2 / window.sum()
+    amplitude = np.abs(fft.rfft(record * window, size)) * 2 / window.sum()
+    return np.asarray(fft.rfftfreq(size), dtype=float), np.asarray(amplitude, dtype=float)
 
 
 def _basis(time: _Real, frequency: float) -> list[_Real]:
@@ -161,12 +197,6 @@ def _warnings(time: _Real, values: _Real, left: _Real, frequency: float) -> list
         warnings.append(
             f"The samples fall on only about {phases} phases of the sine, so they test few codes and the "
             "figures may not hold for the rest. Choose a tone that does not divide the sample rate."
-        )
-    power = left**2
-    if power.max() > 100 * power.mean():
-        warnings.append(
-            f"Sample {round(time[power.argmax()] - time[0]) + 1} lies {math.sqrt(power.max()):.3g} off the "
-            "sine, over ten times the RMS error. Such glitches count in the figures."
         )
     fitted = values - left
     if max(fitted.max() - values.max(), values.min() - fitted.min()) > max(

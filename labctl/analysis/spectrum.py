@@ -3,9 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from labctl.errors import InputError
+
 _Real = NDArray[np.float64]
 _Complex = NDArray[np.complex128]
 _MOST_RESAMPLED_POINTS = 4000
+_MOST_GRID_VALUES = 25_000_000
 
 
 def is_even(frequency: _Real) -> bool:
@@ -53,6 +56,11 @@ def on_even_grid(frequency: _Real, paths: _Complex, delay: float) -> tuple[_Real
         step = float(np.diff(frequency[frequency > 0]).mean())
     else:
         step = min(max(step, frequency[-1] / _MOST_RESAMPLED_POINTS), 1 / max(8 * delay, 64 / frequency[-1]))
+    if frequency[-1] / step * paths.shape[1] > _MOST_GRID_VALUES:
+        raise InputError(
+            f"Even steps of {step:.3g} Hz give over the limit of {_MOST_GRID_VALUES:,} values. "
+            "Use a coarser sweep, or fewer lines (--ports)."
+        )
     grid = step * np.arange(int(frequency[-1] / step + 1e-6) + 1, dtype=np.float64)
 
     # Without the delay the phase turns slowly, so that it unwraps and interpolates safely.

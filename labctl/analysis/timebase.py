@@ -30,7 +30,7 @@ def even_spacing(stamps: _Real) -> tuple[float, float] | None:
     times -= interval * index
     # Rounding disturbs steps all along the record. A few odd ones are rows that are missing or doubled.
     odd = np.count_nonzero((steps < 0.55 * interval) | (steps > 1.45 * interval))
-    if max(times.max(), -times.min()) > 0.75 * interval or 0 < odd < max(3, 0.02 * len(steps)):
+    if max(times.max(), -times.min()) > interval or 0 < odd < max(3, 0.02 * len(steps)):
         return None
     start = float(middle - interval * centre)
     return float(stamps[0]) if abs(start - stamps[0]) < interval else start, interval

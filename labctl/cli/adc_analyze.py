@@ -1,3 +1,159 @@
+"""`labctl adc analyze`: any converter's figures, from a ramp or a sine record."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from labctl.cli.channel import quantity, state, volts
+from labctl.cli.output import JsonFlag, Output, PlotOption
+from labctl.errors import InputError
+from labctl.units import format_quantity
+
+if TYPE_CHECKING:
+    from labctl.analysis.ramp import RampAnalysis
+    from labctl.analysis.sine import SineAnalysis
+
 app = typer.Typer()
+
+
+class Stimulus(StrEnum):
+    ramp = "ramp"
+    sine = "sine"
+
+
+@app.command()
+def analyze(
+    file: Annotated[Path, typer.Argument(help="A table or an array of output codes.", readable=False)],
+    kind: Annotated[
+        Stimulus | None, typer.Option(help="The input; found from the codes unless given.")
+    ] = None,
+    code: Annotated[
+        str | None, typer.Option("--code", "--column", metavar="COLUMN", help="The column of codes.")
+    ] = None,
+    input: Annotated[str | None, typer.Option(metavar="COLUMN", help="A ramp's input voltages.")] = None,
+    bits: Annotated[
+        int | None, typer.Option(help="The resolution; found from the codes unless given.")
+    ] = None,
+    signed: Annotated[
+        bool | None, typer.Option("--signed/--unsigned", help="Whether codes go below zero.")
+    ] = None,
+    rate: Annotated[str | None, typer.Option(help="The sample rate, to give frequencies in Hz.")] = None,
+    plot: PlotOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Give DNL, INL and missing codes from a ramp record, or SINAD, ENOB and SFDR from a sine record."""
+    from dataclasses import asdict
+
+    from labctl.analysis.ramp import RampAnalysis, analyze_ramp
+    from labctl.analysis.sine import analyze_sine
+    from labctl.analysis.stimulus import find_stimulus
+    from labctl.files.adc_records import read_adc_record
+    from labctl.files.text import naming
+
+    hertz = quantity(rate, "Sa/s")
+    if hertz is not None and hertz <= 0:
+        raise InputError(f"The sample rate must be above zero, not {rate}.")
+    record = read_adc_record(file, code=code, input=input, bits=bits, signed=signed)
+    result: RampAnalysis | SineAnalysis
+    with naming(file):
+        found = kind or Stimulus(find_stimulus(record.codes))
+        if found == Stimulus.ramp:
+            result = analyze_ramp(record.codes, record.inputs)
+        else:
+            result = analyze_sine(record.codes, full_scale=2**record.bits)
+    assumptions = [*record.assumptions, *result.assumptions]
+    assumptions += [f"The codes look like a {found}; --kind says otherwise."] * (kind is None)
+    warnings = [*record.warnings, *result.warnings]
+
+    out = Output(as_json, plot)
+    out.note(f"{file}: a {found} of {len(record.codes):,} samples", "bold")
+    stated = state(out, assumptions, warnings)
+    figures = (
+        _ramp(out, result, record.inputs is not None)
+        if isinstance(result, RampAnalysis)
+        else _sine(out, result, hertz)
+    )
+    invalid = [asdict(one) for one in record.invalid]
+    out.result(
+        {"kind": found, "samples": len(record.codes), "bits": record.bits, "invalid": invalid}
+        | figures
+        | stated
+    )
+
+
+def _ramp(out: Output, ramp: RampAnalysis, in_volts: bool) -> dict[str, object]:
+    from labctl.plots import Plot
+
+    codes = range(ramp.first_code, ramp.first_code + len(ramp.inl))
+    missing = ramp.missing_codes.tolist()
+    rows = [
+        (
+            name,
+            f"{x.min():+.2f} LSB at code {codes[x.argmin()]}, {x.max():+.2f} LSB at code {codes[x.argmax()]}",
+        )
+        for name, x in (("DNL", ramp.dnl), ("INL", ramp.inl))
+    ]
+    listed = f"{len(missing):,}: " + ", ".join(map(str, missing[:20])) + ", …" * (len(missing) > 20)
+    rows.append(("Missing codes", listed if missing else "none"))
+    if in_volts:
+        rows.append(("LSB", volts(ramp.lsb)))
+        rows += [(f"Transition into code {codes[k]}", volts(ramp.transitions[k])) for k in (0, -1)]
+    out.table("Linearity", ["Figure", "Value"], rows)
+    out.plot(Plot("DNL", codes[:-1], {"DNL": ramp.dnl}, "code", "LSB"))
+    out.plot(Plot("INL", codes, {"INL": ramp.inl}, "code", "LSB"))
+    return {
+        "dnl_min": ramp.dnl.min(),
+        "dnl_max": ramp.dnl.max(),
+        "inl_min": ramp.inl.min(),
+        "inl_max": ramp.inl.max(),
+        "missing_codes": missing,
+        "hits_per_code": ramp.hits_per_code,
+        "lsb": ramp.lsb if in_volts else None,
+        "transition_unit": "V" if in_volts else "LSB",
+        "first_code": ramp.first_code,
+        "transitions": ramp.transitions,
+        "dnl": ramp.dnl,
+        "inl": ramp.inl,
+    }
+
+
+def _sine(out: Output, sine: SineAnalysis, rate: float | None) -> dict[str, object]:
+    from labctl.plots import Plot
+
+    def tone(cycles: float) -> str:
+        return format_quantity(cycles * rate, "Hz", 7) if rate else f"{cycles:.7f} cycles a sample"
+
+    clean = sine.without_glitches
+    cells = [
+        (
+            f"{one.sinad:.2f} dB",
+            f"{one.enob:.2f} bits",
+            f"{one.sfdr:.2f} dBc",
+            tone(one.frequency),
+            tone(one.spur_frequency),
+            f"{one.amplitude:.6g} about {one.offset:.6g}",
+        )
+        for one in ([sine, clean] if clean else [sine])
+    ]
+    names = ("SINAD", "ENOB", "SFDR", "Tone", "Largest spur", "Amplitude, codes")
+    columns = ["Figure", "Every valid sample", *["Without the glitches"] * bool(clean)]
+    out.table("Sine fit", columns, zip(names, *cells, strict=True))
+    frequency, level = sine.spectrum()
+    out.plot(Plot("Noise and distortion", frequency, {"level": level}, "cycles a sample", "dBc"))
+    return {
+        "sinad": sine.sinad,
+        "enob": sine.enob,
+        "sfdr": sine.sfdr,
+        "enob_at_amplitude": sine.enob_at_amplitude,
+        "cycles_per_sample": sine.frequency,
+        "frequency": rate and sine.frequency * rate,
+        "spur_cycles_per_sample": sine.spur_frequency,
+        "amplitude": sine.amplitude,
+        "offset": sine.offset,
+        "glitch_rows": [index + 1 for index in sine.glitches],
+        "without_glitches": clean and {"sinad": clean.sinad, "enob": clean.enob, "sfdr": clean.sfdr},
+    }

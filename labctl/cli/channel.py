@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from labctl.cli.output import JsonFlag, Output
+from labctl.cli.output import JsonFlag, Output, PlotOption
 from labctl.units import format_quantity, parse_quantity
 
 if TYPE_CHECKING:
@@ -16,11 +18,23 @@ if TYPE_CHECKING:
 app = typer.Typer(help="Look at a channel file.", no_args_is_help=True)
 
 
+class Response(StrEnum):
+    step = "step"
+    pulse = "pulse"
+    impulse = "impulse"
+
+
+def _waveform(name: str, text: str, metavar: str | None = None) -> object:
+    return typer.Option(name, help=text, metavar=metavar, rich_help_panel="Reading a waveform")
+
+
 def _reading(name: str, text: str, metavar: str | None = None) -> object:
     return typer.Option(name, help=text, metavar=metavar, rich_help_panel="Reading the channel")
 
 
-ChannelFile = Annotated[Path, typer.Argument(help="Touchstone, or .npz pulse responses.", readable=False)]
+ChannelFile = Annotated[
+    Path, typer.Argument(help="Touchstone, .npz pulses, or a waveform with --kind.", readable=False)
+]
 Baud = Annotated[
     str | None, _reading("--baud", "Symbol rate, such as 10.3125G. An .npz has its own.", "RATE")
 ]
@@ -34,7 +48,15 @@ Impedance = Annotated[
     str | None, _reading("--impedance", "Each port's termination, if not the file's.", "OHMS")
 ]
 Samples = Annotated[int | None, _reading("--samples-per-symbol", "Time resolution; 32 unless given.")]
-Denoise = Annotated[bool, _reading("--denoise", "Average the parts of the tail at the noise floor.")]
+Denoise = Annotated[
+    bool | None, _reading("--denoise/--no-denoise", "Smooth what is only noise. On for waveforms.")
+]
+Kind = Annotated[Response | None, _waveform("--kind", "The response that a waveform file holds.")]
+TraceName = Annotated[str | None, _waveform("--trace", "One trace, by name or by position from 1.", "NAME")]
+Interval = Annotated[str | None, _waveform("--interval", "The time between samples, such as 25ps.", "TIME")]
+Amplitude = Annotated[
+    str | None, _waveform("--amplitude", "The stimulus: 1 V unless given. An impulse's area in V·s.", "VOLTS")
+]
 Levels = Annotated[int, typer.Option(help="Signal levels: 2 for NRZ, 4 for PAM-4.")]
 Pam4 = Annotated[bool, typer.Option("--pam4", help="The same as --levels 4.")]
 Dfe = Annotated[int, typer.Option(help="Post-cursors that the receiver's DFE cancels.", min=0)]
@@ -52,15 +74,21 @@ def show(
     differential: Differential = False,
     impedance: Impedance = None,
     samples: Samples = None,
-    denoise: Denoise = False,
+    denoise: Denoise = None,
+    kind: Kind = None,
+    trace: TraceName = None,
+    interval: Interval = None,
+    amplitude: Amplitude = None,
     levels: Levels = 2,
     pam4: Pam4 = False,
     dfe: Dfe = 0,
+    plot: PlotOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show the through paths, the pulse response and the worst-case eye with no equalizer."""
+    """Show the through paths, the loss, the pulse response and the worst-case eye with no equalizer."""
     from labctl.analysis.equalization import channel_eye, crosstalk, disturbed_response
     from labctl.analysis.eyes import eye_plot, pulse_plot
+    from labctl.analysis.loss import loss_plot, nyquist_loss
     from labctl.files.channels import read_channel
 
     levels = 4 if pam4 else levels
@@ -68,18 +96,20 @@ def show(
         file, quantity(baud, "Bd"), aggressors=aggressors or (), fext=fext or (), next=next or (),
         ports=ports, single_ended=single_ended, differential=differential,
         impedance=quantity(impedance, "Ω"), samples_per_symbol=samples, denoise=denoise,
+        kind=kind, trace=trace, interval=quantity(interval, "s"), amplitude=quantity(amplitude, "V"),
     )  # fmt: skip
     eye = channel_eye(channel, levels=levels, dfe=dfe)
 
-    out = Output(as_json)
+    out = Output(as_json, plot)
     stated = describe(out, file, channel, levels, dfe)
-    rows = zip(channel.peaks, channel.delays, eye.heights, strict=True)
+    losses = nyquist_loss(channel)
+    rows = zip(losses, channel.peaks, channel.delays, eye.heights, strict=True)
     out.table(
         "Lines",
-        ["Line", "Peak", "Peak at", "Eye height"],
+        ["Line", f"Loss at {format_quantity(channel.baud / 2, 'Hz')}", "Peak", "Peak at", "Eye height"],
         [
-            (i, volts(peak), format_quantity(at, "s"), eye_text(height))
-            for i, (peak, at, height) in enumerate(rows)
+            (i, f"{loss:.2f} dB", volts(peak), format_quantity(at, "s"), eye_text(height))
+            for i, (loss, peak, at, height) in enumerate(rows)
         ],
     )
     disturbances = crosstalk(channel)
@@ -89,6 +119,7 @@ def show(
             "Aggressors", ["File", "Off the eye"], zip(names, map(volts, 2 * disturbances), strict=True)
         )
     worst, period = int(eye.heights.argmin()), channel.samples_per_symbol
+    out.plot(loss_plot(f"Insertion loss of line {worst}", channel, worst))
     out.plot(pulse_plot(f"Pulse response of line {worst}", channel.pulse, period, channel.baud, worst))
     response = disturbed_response(channel, dfe=dfe)
     out.plot(eye_plot(f"Eye of line {worst}", response, period, worst, levels=levels, dfe=dfe))
@@ -100,6 +131,7 @@ def show(
             "eye_height": eye.height,
             "peaks": channel.peaks,
             "eye_heights": eye.heights,
+            "nyquist_loss": losses,
             "crosstalk": disturbances,
             **stated,
         }
@@ -115,16 +147,17 @@ def describe(
     assumptions = [*channel.assumptions, f"Eyes are for the worst pattern of {signal}.", *more]
     lines = f"{channel.lines} line{'s' * (channel.lines > 1)}"
     out.note(f"{file}: {lines} at {format_quantity(channel.baud, 'Bd', 7)}", "bold")
+    stated = state(out, assumptions, channel.warnings)
+    return {"baud": channel.baud, "samples_per_symbol": channel.samples_per_symbol, **stated}
+
+
+def state(out: Output, assumptions: Sequence[str], warnings: Sequence[str]) -> dict[str, object]:
+    """Print assumptions and warnings, and return them for the JSON."""
     for assumption in assumptions:
         out.note(f"- {assumption}")
-    for warning in channel.warnings:
+    for warning in warnings:
         out.warn(warning)
-    return {
-        "baud": channel.baud,
-        "samples_per_symbol": channel.samples_per_symbol,
-        "assumptions": assumptions,
-        "warnings": channel.warnings,
-    }
+    return {"assumptions": assumptions, "warnings": warnings}
 
 
 def quantity(text: str | None, unit: str) -> float | None:

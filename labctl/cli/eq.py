@@ -8,7 +8,7 @@ import typer
 
 from labctl.cli import channel as reading
 from labctl.cli.channel import eye_text, volts
-from labctl.cli.output import JsonFlag, Output
+from labctl.cli.output import JsonFlag, Output, PlotOption
 
 if TYPE_CHECKING:
     from labctl.analysis.equalization import Comparison
@@ -40,10 +40,15 @@ def design(
     differential: reading.Differential = False,
     impedance: reading.Impedance = None,
     samples: reading.Samples = None,
-    denoise: reading.Denoise = False,
+    denoise: reading.Denoise = None,
+    kind: reading.Kind = None,
+    trace: reading.TraceName = None,
+    interval: reading.Interval = None,
+    amplitude: reading.Amplitude = None,
     levels: reading.Levels = 2,
     pam4: reading.Pam4 = False,
     dfe: reading.Dfe = 0,
+    plot: PlotOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the transmit taps that are best for the worst data, and compare them with zero forcing."""
@@ -56,8 +61,10 @@ def design(
         file, reading.quantity(baud, "Bd"), aggressors=aggressors or (), fext=fext or (), next=next or (),
         ports=ports, single_ended=single_ended, differential=differential,
         impedance=reading.quantity(impedance, "Ω"), samples_per_symbol=samples, denoise=denoise,
+        kind=kind, trace=trace, interval=reading.quantity(interval, "s"),
+        amplitude=reading.quantity(amplitude, "V"),
     )  # fmt: skip
-    out = Output(as_json)
+    out = Output(as_json, plot)
     with out.console.status("Designing the taps"):
         comparison = compare_equalizers(
             channel, taps=taps, pre=pre, neighbours=neighbours, objective=objective,

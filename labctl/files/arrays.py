@@ -69,8 +69,9 @@ def read_raw(path: str | Path) -> NDArray[Any]:
     with np.errstate(all="ignore"):
         size = np.abs(values)
         tiny = np.count_nonzero((size > 0) & (size < 1e-30))
-        # Bytes in another order or width give wild exponents.
-        if not (size < 1e20).all() or tiny > 0.9 * np.count_nonzero(size):
+        # Bytes in another order or width give wild exponents, and round doubles give a zero in every other.
+        halved = kind.itemsize == 4 and len(size) > 16 and size.any() and not size[::2].any()
+        if not (size < 1e20).all() or tiny > 0.9 * np.count_nonzero(size) or halved:
             raise InputError(
                 f"{path} does not read as little-endian {kind.name}: it gives NaN, or values that are vast "
                 f"or all but zero. Check its byte order and its extension ({', '.join(RAW_TYPES)})."

@@ -1,4 +1,4 @@
-"""A channel from a Touchstone or .npz file, with every choice made on the way written down."""
+"""A channel from a Touchstone, .npz or waveform file, with every choice made on the way written down."""
 
 import math
 import re
@@ -10,13 +10,16 @@ import numpy as np
 
 from labctl.analysis.channel import Aggressor, Channel, channel_from_transfer
 from labctl.analysis.network import Line, Network, find_lines, line_transfer, renormalize
+from labctl.analysis.response import channel_from_response
 from labctl.errors import InputError
 from labctl.files.npz import read_npz_channel
 from labctl.files.text import naming
 from labctl.files.touchstone import read_touchstone
+from labctl.files.waveforms import read_waveforms
 from labctl.units import format_quantity
 
 _Paths = Sequence[str | Path]
+_WAVEFORM_SUFFIXES = (".csv", ".tsv", ".xlsx", ".npy", ".mat", ".f32", ".f64")
 
 
 def read_channel(
@@ -31,19 +34,36 @@ def read_channel(
     differential: bool = False,
     impedance: float | None = None,
     samples_per_symbol: int | None = None,
-    denoise: bool = False,
+    denoise: bool | None = None,
+    kind: str | None = None,
+    trace: str | None = None,
+    interval: float | None = None,
+    amplitude: float | None = None,
 ) -> Channel:
     """Pulse responses with a positive peak on every line.
 
     Crosstalk files have the victim's port layout. Those in `aggressors` are told apart as far-end or
     near-end by name or arrival time; `fext` and `next` say which they are. `impedance` terminates each
     port, by default in the file's own reference.
+
+    With a `kind`, the file is a waveform that holds a step, pulse or impulse response to a stimulus of
+    `amplitude`. Unless `denoise` says otherwise, a waveform is denoised and a sweep is not.
     """
     crosstalk = [
         (file, end) for files, end in ((aggressors, None), (fext, True), (next, False)) for file in files
     ]
-    if Path(path).suffix.lower() == ".npz":
-        if crosstalk or ports or single_ended or differential or denoise or impedance is not None:
+    suffix = Path(path).suffix.lower()
+    has_port_options = crosstalk or ports or single_ended or differential or impedance is not None
+    if kind is not None:
+        if has_port_options or re.fullmatch(r"\.(ts|[syzgh][0-9]+p)", suffix):
+            raise InputError(f"{path}: --kind is for waveforms, and ports and aggressors for Touchstone.")
+        response = _from_waveform(path, baud, kind, trace, interval, amplitude, samples_per_symbol, denoise)
+        return _upright(response)
+    if suffix in _WAVEFORM_SUFFIXES or (trace, interval, amplitude) != (None, None, None):
+        raise InputError(f"To read {path} as a waveform, say what it holds: --kind step, pulse or impulse.")
+    denoise = bool(denoise)
+    if suffix == ".npz":
+        if has_port_options or denoise:
             raise InputError(
                 f"{path} already holds pulse responses. Ports and aggressors are for Touchstone."
             )
@@ -77,6 +97,35 @@ def read_channel(
             coupled = _pulses(coupling, lines, impedance, baud, samples, denoise)
         channel = _with_aggressor(channel, coupled, Path(file).name, far_end)
     return _upright(channel)
+
+
+def _from_waveform(
+    path: str | Path,
+    baud: float | None,
+    kind: str,
+    name: str | None,
+    interval: float | None,
+    amplitude: float | None,
+    samples: int | None,
+    denoise: bool | None,
+) -> Channel:
+    if baud is None:
+        raise InputError(f"{path}: a waveform does not give a baud rate. Add one, such as --baud 10.3125G.")
+    waveforms = read_waveforms(path, interval=interval)
+    trace = waveforms.trace(name)
+    with naming(path):
+        if trace.interval is None:
+            raise InputError("it has no time base. Give the time between samples, such as --interval 25ps.")
+        channel = channel_from_response(
+            trace.values, trace.interval, baud, kind, start=trace.start, amplitude=amplitude,
+            samples_per_symbol=samples, denoise=denoise is not False,
+        )  # fmt: skip
+    read = f"The trace '{trace.name}' has a sample every {format_quantity(trace.interval, 's', 6)}."
+    return replace(
+        channel,
+        assumptions=(read, *waveforms.assumptions, *channel.assumptions),
+        warnings=(*waveforms.warnings, *channel.warnings),
+    )
 
 
 def _as_requested(channel: Channel, path: str | Path, baud: float | None, samples: int | None) -> Channel:

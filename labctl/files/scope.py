@@ -106,7 +106,7 @@ def _numeric(table: Table, top: list[Row]) -> dict[int, str]:
 def _read(table: Table, headings: dict[int, str], pairs: _Pairs) -> list[Recording]:
     values, lines = table.columns(list(headings), blanks=True)
     across, up = _said(pairs, "horizontal_units?|xunits?"), _said(pairs, "vertical_units?|yunits?")
-    columns = []
+    columns: list[Column] = []
     for (index, heading), column in zip(headings.items(), values, strict=True):
         unit = across if is_time(heading, first=not columns) else up
         if heading and unit_of(unit) and not split_unit(heading)[1]:

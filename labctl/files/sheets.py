@@ -112,6 +112,9 @@ def _delimiter(text: str) -> str:
     # One heading over rows like 0,25 is a single column with decimal commas.
     text_lines = [line for line in lines if not NUMBER.fullmatch(line.strip().replace("−", "-"))]
     one_column = text_lines and len(text_lines) < len(lines) and "," not in text_lines[-1]
+    for delimiter in ";\t|" if one_column else "":  # only the settings above one column show it
+        if sum(delimiter in line for line in text_lines) > len(text_lines) / 2:
+            return delimiter
     return ";" if one_column and any("," in line for line in data[-(len(lines) - len(text_lines)) :]) else ","
 
 

@@ -51,11 +51,11 @@ class Table:
 
     def numbers(self, column: str, *, blanks: bool = False) -> NDArray[np.float64]:
         """A column, by heading or by position from 1. With `blanks`, an empty cell is NaN."""
-        return np.asarray(self.columns([self.index(column)], blanks=blanks)[0][0])
+        return np.asarray(self.columns([column_index(self.path, self.headings, column)], blanks=blanks)[0][0])
 
     def volts(self, column: str, *, blanks: bool = False) -> NDArray[np.float64]:
         """As `numbers`, scaled to volts if the heading ends in mV or µV."""
-        _, unit, scale = split_unit(self.headings[self.index(column)])
+        _, unit, scale = split_unit(self.headings[column_index(self.path, self.headings, column)])
         return self.numbers(column, blanks=blanks) * (scale if unit == "V" else 1.0)
 
     def volts_column(self, stem: str) -> str | None:
@@ -73,17 +73,19 @@ class Table:
         rows = data_rows(self.sheet, self.sheet.rows(self.first_line), len(self.headings))
         return self.sheet.error(next(islice(rows, position, None))[0], cause)
 
-    def index(self, column: str) -> int:
-        """The position from 0 of a heading, with or without its unit, or of a position from 1."""
-        name = plain_name(column)
-        for names in (self.names, tuple(plain_name(split_unit(heading)[0]) for heading in self.headings)):
-            if names.count(name) > 1:
-                raise InputError(f"{self.path} has more than one column '{name}'. Rename or remove one.")
-            if name in names:
-                return names.index(name)
-        if re.fullmatch("[0-9]{1,9}", column.strip()) and 1 <= int(name) <= len(self.names):
-            return int(name) - 1
-        raise InputError(f"{self.path} has no column '{column}'. {suggest(name, self.names)}")
+
+def column_index(path: str | Path, headings: Sequence[str], column: str) -> int:
+    """The position from 0 of a heading, with or without its unit, or of a position from 1."""
+    name, full = plain_name(column), [plain_name(heading) for heading in headings]
+    for names in (full, [plain_name(split_unit(heading)[0]) for heading in headings]):
+        if names.count(name) > 1:
+            raise InputError(f"{path} has more than one column '{name}'. Rename or remove one.")
+        if name in names:
+            return names.index(name)
+    if re.fullmatch("[0-9]{1,9}", column.strip()) and 1 <= int(name) <= len(headings):
+        return int(name) - 1
+    known = [heading or str(index) for index, heading in enumerate(full, 1)]
+    raise InputError(f"{path} has no column '{column}'. {suggest(name, known)}")
 
 
 def read_table(path: str | Path, max_bytes: int | None = None) -> Table:

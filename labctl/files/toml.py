@@ -13,14 +13,15 @@ from labctl.files.text import read_text
 _Model = TypeVar("_Model", bound=BaseModel)
 _Location = Sequence[int | str]
 _MOST_PROBLEMS = 5
+_MAX_BYTES = 2**24
 
 
 def read_toml(path: str | Path, model: type[_Model]) -> _Model:
     """Read and validate a file. An unknown key is an error unless its model sets `extra="allow"`."""
-    text = read_text(path)
+    text = read_text(path, _MAX_BYTES)
     try:
         data = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:  # not only TOMLDecodeError: a vast integer too
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from None
     # A misspelt key that is ignored would leave a limit at its default without a word.
     problems = list(_unknown_keys(model, data, ()))

@@ -36,7 +36,7 @@ class _Sections:
     option_line: str | None = None
     keywords: dict[str, str] = field(default_factory=dict)
     rows: _Rows = field(default_factory=list)
-    header_comments: str = ""
+    header_comments: list[str] = field(default_factory=list)
     port_impedances: list[list[str]] = field(default_factory=list)
 
 
@@ -60,7 +60,7 @@ def _split(text: str) -> _Sections:
         content, _, comment = line.partition("!")
         content, comment = content.strip(), comment.strip().lower()
         if not content and not sections.rows:
-            sections.header_comments += f" {comment}"
+            sections.header_comments.append(comment)
         elif not content:
             # HFSS follows each frequency with its port impedances, in comments that may wrap.
             if comment.startswith("port impedance"):
@@ -83,6 +83,8 @@ def _split(text: str) -> _Sections:
         elif content[0] == "#":
             sections.option_line = sections.option_line or content.lower()  # later ones are to be ignored
         elif keyword in ("reference", "mixed-mode order"):
+            if len(sections.keywords[keyword]) > 64 * MAX_PORTS:
+                raise InputError(f"line {number}: [{keyword.title()}] runs on. Is [Network Data] missing?")
             sections.keywords[keyword] += f" {content.lower()}"
         else:
             sections.rows.append((number, content))
@@ -119,7 +121,7 @@ def _network(sections: _Sections, suffix: str) -> Network:
         matrix = _to_scattering(matrix, options["parameter"], np.ones(ports) if version_1 else reference)
     if modes:
         matrix = _to_single_ended(matrix, modes, reference)
-    elif _names_only_mixed_modes(sections.header_comments):
+    elif _names_only_mixed_modes(" ".join(sections.header_comments)):
         raise InputError(
             "its comments name mixed-mode parameters (Sdd, Scc), but no [Mixed-Mode Order] gives their "
             "order. Export single-ended parameters, or Touchstone 2."
@@ -145,7 +147,7 @@ def _port_count(keywords: dict[str, str], suffix: str) -> int:
     else:
         raise InputError(
             "neither its name nor a [Number of Ports] line gives a port count. "
-            "If it is Touchstone, end its name in .s2p, .s4p and so on."
+            "If it is Touchstone, end its name in .s2p, .s4p and so on; if a waveform, give --kind."
         )
     if not 1 <= ports <= MAX_PORTS:
         raise InputError(f"it has {ports} ports, and labctl reads 1 to {MAX_PORTS}.")

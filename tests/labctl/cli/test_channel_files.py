@@ -108,3 +108,30 @@ def test_buses_with_their_own_masks(cli, shared_data, lines, eta):
     assert design["eta"] == pytest.approx(eta, abs=1e-6)
     assert design["sample_points"] == np.load(path)["sample_points"].tolist()
     assert design["mask_weights"] == np.load(path)["mask_weights"].tolist()
+
+
+@pytest.mark.parametrize("option", ["--taps", "--dfe", "--mask-points"])
+def test_vast_problems_are_refused(cli, line, option):
+    result = cli("eq", "design", line, "--baud", BAUD, *DESIGN, option, 10**12)
+    assert result.status == 2 and f"Lower {option}" in result.err
+
+
+@pytest.mark.parametrize(
+    ("name", "gigahertz", "loss"),
+    [
+        ("vita_backplane_thru.s4p", 12.89, 23.45),
+        ("tyco_atca_backplane_measured_thru.s4p", 5.16, 19.37),
+        ("peters_b12_backplane_thru.s4p", 5.16, 14.26),
+        ("te_whisper_43in_megtron6_thru.s4p", 12.89, 26.85),
+        ("fci_700mm_link_thru.s4p", 12.9, 17.50),
+        ("microstrip_200mm_measured.s2p", 2.5, 1.36),
+        ("diff_2xthru_ports_1to3.s4p", 5, 0.83),
+        ("hfss_three_line_bus_log_sweep.s6p", 1, 1.13),
+    ],
+)
+@pytest.mark.slow
+def test_real_losses(cli, shared_data, name, gigahertz, loss):
+    shown = cli(
+        "channel", "show", shared_data / "touchstone" / name, "--baud", 2e9 * gigahertz, "--json"
+    ).json
+    assert shown["nyquist_loss"][0] == pytest.approx(loss, abs=0.006)

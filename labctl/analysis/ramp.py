@@ -1,0 +1,107 @@
+"""An ADC's static figures from a ramp record, by the histogram of its codes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labctl.errors import InputError
+
+_Real = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class RampAnalysis:
+    """DNL and INL are in LSB, against the line through the first and last transitions.
+
+    `transitions[k]` and `inl[k]` are of the step up into code `first_code + k`, and `dnl[k]` is that code's.
+    Transitions and `lsb` are in the input's unit; with no input, in LSB from the first transition.
+    """
+
+    first_code: int
+    transitions: _Real
+    dnl: _Real
+    inl: _Real
+    missing_codes: NDArray[np.int64]
+    lsb: float
+    hits_per_code: float
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def analyze_ramp(codes: ArrayLike, inputs: ArrayLike | None = None) -> RampAnalysis:
+    """From whole codes in any order, and the input of each if it is known. A NaN leaves a sample out.
+
+    The lowest and highest codes also take whatever lies beyond the range, so they have no DNL.
+    """
+    record = np.asarray(codes, dtype=float)
+    volts = None if inputs is None else np.asarray(inputs, dtype=float)
+    if record.ndim != 1 or (volts is not None and volts.shape != record.shape):
+        raise InputError("A ramp record must be one row of codes, with one input for each if any.")
+    valid = np.isfinite(record) & (volts is None or np.isfinite(volts))
+    record, volts = record[valid], None if volts is None else volts[valid]
+    if not len(record) or np.ptp(record) < 2 or (record % 1).any():
+        raise InputError("A ramp record needs whole codes that span at least three values.")
+    lowest, inner = int(record.min()), int(np.ptp(record)) - 1
+    inside = (record > lowest) & (record <= lowest + inner)
+    if inside.sum() < inner:
+        raise InputError(
+            f"{inside.sum():,} samples are too few for the {inner:,} codes that they span. "
+            "Ramp more slowly, to several samples a code."
+        )
+    hits = np.bincount((record - lowest).astype(np.int64))
+    below = hits.cumsum()[:-1]  # samples under each transition
+    mean_hits = float(hits[1:-1].mean())
+    levels, lsb = (below - below[0]) / mean_hits, 1.0
+    transitions, warnings = levels, []
+    method = "DNL is each code's share of the histogram, so the ramp's own curvature counts as INL."
+    if volts is not None:
+        transitions = _transitions(record, volts, below)
+        lsb = float(transitions[-1] - transitions[0]) / inner
+        measured = (transitions - transitions[0]) / lsb
+        # Inputs that are read back are noisy, and counting is the better measure while they agree with it.
+        if np.abs(measured - levels).max() > 0.5:
+            levels = measured
+            method = (
+                "The inputs are not evenly spread, so DNL is from the transition levels, not from counts."
+            )
+    elif not is_one_sweep(record):
+        warnings.append(
+            "The record is not one straight sweep. The figures hold only if the input spent the same time at "
+            "every level, as in whole periods of a triangle. --input names a column that gives it."
+        )
+    if mean_hits < 5:
+        warnings.append(
+            f"At {mean_hits:.2g} samples a code, the DNL is coarse and a code may be missed by chance."
+        )
+    assumptions = (
+        method,
+        f"Codes {lowest + 1} to {lowest + inner} are judged, at {mean_hits:.3g} samples each, so DNL is "
+        f"resolved to {1 / mean_hits:.2g} LSB. INL is from the line through the end transitions.",
+    )
+    missing = lowest + np.flatnonzero(hits == 0)
+    dnl, inl = np.diff(levels) - 1, levels - np.arange(inner + 1)
+    return RampAnalysis(lowest + 1, transitions, dnl, inl, missing, lsb, mean_hits, assumptions, (*warnings,))
+
+
+def is_one_sweep(codes: _Real) -> bool:
+    """Whether the codes between the lowest and the highest follow a straight line in time."""
+    inside = (codes > np.nanmin(codes)) & (codes < np.nanmax(codes))
+    if not inside.any() or not np.ptp(codes[inside]):
+        return False
+    # Rounding to a few codes alone takes the correlation down, by 1 / (2 · codes²).
+    slack = 0.004 + 1 / np.ptp(codes[inside]) ** 2
+    return bool(abs(np.corrcoef(np.flatnonzero(inside), codes[inside])[0, 1]) > 1 - min(slack, 0.2))
+
+
+def _transitions(codes: _Real, inputs: _Real, below: NDArray[np.int64]) -> _Real:
+    """The inputs under which lie as many samples as have a lower code, which noise does not bias."""
+    correlation = np.corrcoef(codes, inputs)[0, 1] if np.ptp(inputs) else 0.0
+    ordered = np.sort(inputs)[:: -1 if correlation < 0 else 1]
+    # With several samples at each input, their share that has a lower code places the level within the step.
+    firsts = np.flatnonzero(np.diff(ordered, prepend=np.nan))
+    middles = (firsts + np.append(firsts[1:], len(ordered))) / 2
+    transitions = np.interp(below, middles, ordered[firsts])
+    if not abs(correlation) > 0.7 or transitions[0] == transitions[-1]:
+        raise InputError("The codes do not follow the input. Check which columns they are (--code, --input).")
+    return np.asarray(transitions)

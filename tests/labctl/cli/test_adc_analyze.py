@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+WIDTHS = np.array([1, 1.5, 0.5, 1, 0, 2, 1, 1, 0.75, 1.25, 1, 1, 1, 1])  # of codes 1 to 14, in LSB
+TRANSITIONS = 0.1 * np.cumsum([1, *WIDTHS])
+RAMP = np.linspace(0, 1.6, 3200)
+SINE = np.round(511.5 + 511 * np.sin(0.7123 * np.arange(2000)))
+
+
+def saved(folder, **columns):
+    np.savetxt(folder / "a.csv", np.c_[*columns.values()], "%.9g", ",", header=",".join(columns), comments="")
+    return folder / "a.csv"
+
+
+@pytest.mark.parametrize(
+    ("volts", "noise", "offset"),
+    [(RAMP, 0, 0), (RAMP[::-1], 0, -8), (np.repeat(RAMP[::25], 400), 0.01, 0), (RAMP**2 / 1.6, 0, 0)],
+)
+def test_a_ramp_gives_the_converters_own_transitions(cli, tmp_path, volts, noise, offset):
+    codes = np.searchsorted(TRANSITIONS, volts + np.random.default_rng(0).normal(0, noise, len(volts)))
+    path = saved(tmp_path, set_mv=volts * 1e3, reading=codes + offset, other=volts * 0)
+    found = cli(
+        "adc", "analyze", path, "--code", "Reading", "--input", "set", "--kind", "ramp", "--json"
+    ).json
+    assert found["transitions"] == pytest.approx(TRANSITIONS, abs=2e-3)
+    assert found["dnl"] == pytest.approx(WIDTHS - 1, abs=0.02)
+    assert found["inl"] == pytest.approx(TRANSITIONS / 0.1 - np.arange(1, 16), abs=0.02)
+    assert (found["missing_codes"], found["first_code"], found["bits"]) == ([5 + offset], 1 + offset, 4)
+
+
+def test_bare_codes_in_an_array(cli, tmp_path):
+    np.save(tmp_path / "a.npy", np.searchsorted(TRANSITIONS, RAMP))
+    found = cli("adc", "analyze", tmp_path / "a.npy", "--json").json
+    assert (found["kind"], found["lsb"], found["warnings"]) == ("ramp", None, [])
+    assert found["dnl"] == pytest.approx(WIDTHS - 1, abs=0.01)
+
+
+@pytest.mark.parametrize("bad", [-1, 1024, 65535, 17.5, np.nan])
+def test_an_invalid_code_is_named_and_kept_out_of_the_fit(cli, tmp_path, bad):
+    path = saved(tmp_path, t=np.arange(2000), code=np.where(np.arange(2000) == 700, bad, SINE))
+    found = cli("adc", "analyze", path, "--rate", "1MSa/s", "--json")
+    assert found.json["invalid"] == [{"row": 701, "line": 702, "value": None if np.isnan(bad) else bad}]
+    assert "data row 701 (line 702)" in found.err
+    assert (found.json["bits"], found.json["enob"]) == (10, pytest.approx(10, abs=0.05))
+    assert found.json["frequency"] == pytest.approx(0.7123e6 / (2 * np.pi))
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "cause"),
+    [
+        ({"a": SINE, "b": SINE}, (), "--code"),
+        ({"code": SINE}, ("--bits", 8), "not whole numbers from 0 to 255"),
+        ({"code": SINE}, ("--bits", 10**9), "1 to 32 bits"),
+        ({"code": SINE / 1000}, (), "not whole numbers"),
+        ({"code": np.arange(2000) % 100}, (), "--kind"),
+        ({"code": np.arange(2000) * 10**6}, (), "too few"),
+        ({"code": np.arange(2000) // 10, "vin": SINE}, (), "do not follow the input"),
+    ],
+)
+def test_bad_records_exit_2_with_the_cause(cli, tmp_path, columns, options, cause):
+    result = cli("adc", "analyze", saved(tmp_path, **columns), *options)
+    assert result.status == 2 and cause in result.err
+
+
+def test_the_real_ramp(cli, shared_data):
+    found = cli("adc", "analyze", shared_data / "adc" / "arduino_10bit_ramp.csv", "--json").json
+    figures = [found["dnl_min"], found["dnl_max"], np.abs(found["inl"]).max(), found["hits_per_code"]]
+    assert figures == pytest.approx([-0.87, 0.75, 0.87, 7.99], abs=0.005)
+    assert (found["samples"], found["missing_codes"]) == (8192, [])
+
+
+def test_the_real_sine(cli, shared_data):
+    found = cli("adc", "analyze", shared_data / "adc" / "arduino_10bit_sine.csv", "--json").json
+    assert found["invalid"] == [{"row": 28000, "line": 28001, "value": -1}]
+    assert found["cycles_per_sample"] == pytest.approx(0.1, abs=1e-6)
