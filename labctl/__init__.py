@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from instruments.dut import Device, FlashAdc, Receiver, Transmitter
-    from instruments.roles import Dmm, Scope, Source, Switch, Vna
+    from instruments.fpga import Fpga
+    from instruments.roles import Dmm, Generator, Scope, Source, Switch, Vna
     from labctl.bench import Bench, open_bench
     from labctl.errors import Aborted, BenchFault, InputError, LabError
     from labctl.plots import Plot
     from labctl.runs.parameters import Param
     from labctl.runs.record import RunRecord
     from labctl.runs.run import Run
-    from labctl.runs.runner import run_procedure
+    from labctl.runs.runner import open_run, run_procedure
 
 __all__ = [
     "Aborted",
@@ -21,6 +22,8 @@ __all__ = [
     "Device",
     "Dmm",
     "FlashAdc",
+    "Fpga",
+    "Generator",
     "InputError",
     "LabError",
     "Param",
@@ -34,20 +37,22 @@ __all__ = [
     "Transmitter",
     "Vna",
     "open_bench",
+    "open_run",
     "run_procedure",
 ]
 
 # Loaded on first use, so that the command starts fast.
 _HOMES = {
     "instruments.dut": ("Device", "FlashAdc", "Receiver", "Transmitter"),
-    "instruments.roles": ("Dmm", "Scope", "Source", "Switch", "Vna"),
+    "instruments.fpga": ("Fpga",),
+    "instruments.roles": ("Dmm", "Generator", "Scope", "Source", "Switch", "Vna"),
     "labctl.bench": ("Bench", "open_bench"),
     "labctl.errors": ("Aborted", "BenchFault", "InputError", "LabError"),
     "labctl.plots": ("Plot",),
     "labctl.runs.parameters": ("Param",),
     "labctl.runs.record": ("RunRecord",),
     "labctl.runs.run": ("Run",),
-    "labctl.runs.runner": ("run_procedure",),
+    "labctl.runs.runner": ("open_run", "run_procedure"),
 }
 
 if not TYPE_CHECKING:  # hidden from type checkers, which would otherwise accept any misspelt name

@@ -18,3 +18,20 @@ def home_folder(*parts: str) -> Path:
             f"Cannot make the folder {folder}: {error.strerror}. Set LABCTL_HOME to a writable one."
         ) from error
     return folder
+
+
+def replace_file(path: Path, text: str, *, durably: bool = True) -> None:
+    """The file is its old self or wholly the new one, even after a kill; `durably`, after a power cut."""
+    draft = path.with_suffix(".draft")
+    with draft.open("w", encoding="utf-8") as file:
+        file.write(text)
+        file.flush()
+        if durably:
+            os.fsync(file.fileno())
+    draft.replace(path)
+    if durably and os.name == "posix":  # the new name is durable only once its folder is
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import BaseFileLock
 
@@ -78,10 +78,12 @@ class Bench:
             self._used.append(role)
         return driver
 
-    def __getattr__(self, role: str) -> Any:
-        if not kind_of_name(role):
-            raise AttributeError(role)
-        return self[role]
+    if not TYPE_CHECKING:  # which would otherwise accept any misspelt method
+
+        def __getattr__(self, role: str) -> Any:
+            if not kind_of_name(role):
+                raise AttributeError(f"A bench has no '{role}'.")
+            return self[role]
 
     def peek(self, role: str) -> Any:
         """The driver, for reading only: its outputs are not turned off at the end."""
@@ -89,7 +91,7 @@ class Bench:
             link = self._link(role)
             with self.traffic.connecting(role):
                 self._drivers[role] = driver = make_driver(self.file, role, link)
-            if isinstance(link, VisaLink):
+            if not isinstance(driver, Device):
                 self._fresh[role] = deepcopy(vars(driver), {id(link): link})
         return self._drivers[role]
 
@@ -122,8 +124,10 @@ class Bench:
         """Ask who is there. It changes no output."""
         try:
             driver, link = self.peek(role), self._links[role]
-            if not isinstance(driver, Device):
-                link.query("*IDN?") if isinstance(link, VisaLink) else driver.settings()
+            if isinstance(link, VisaLink):
+                link.query("*IDN?")
+            elif not isinstance(driver, Device):
+                make_driver(self.file, role, link)  # the FPGA's handshake
             return Health(True, driver.identity, "")
         except LabError as error:
             return Health(False, "", str(error))

@@ -5,12 +5,14 @@ from typing import Any
 
 from instruments.drivers import SourceLimits, open_instrument
 from instruments.dut import ScpiTransport, SerialTransport, Transport, load_transport, make_device
+from instruments.dut.wire import SerialWire
+from instruments.fpga import Fpga
 from instruments.link import VisaLink
 from instruments.roles import Instrument
-from labctl.bench.file import BenchFile, DeviceTable, InstrumentTable, SourceTable
-from labctl.bench.taps import Tap, TappedLink, TappedTransport
+from labctl.bench.file import BenchFile, DeviceTable, FpgaTable, InstrumentTable, SourceTable
+from labctl.bench.taps import Tap, TappedLink, TappedTransport, TappedWire
 
-Link = TappedLink | TappedTransport
+Link = TappedLink | TappedTransport | TappedWire
 
 
 def make_link(file: BenchFile, role: str, tap: Tap) -> Link:
@@ -18,6 +20,10 @@ def make_link(file: BenchFile, role: str, tap: Tap) -> Link:
     table = file.roles[role]
     if isinstance(table, DeviceTable):
         return TappedTransport(tap, partial(_transport, file, role, table))
+    if isinstance(table, FpgaTable):
+        return TappedWire(
+            tap, partial(SerialWire, table.address, baud_rate=table.baud_rate, write_timeout=table.timeout)
+        )
     link = TappedLink(table.address, **_visa_options(file, role, table))
     link.tap = tap
     return link
@@ -29,6 +35,10 @@ def make_driver(file: BenchFile, role: str, link: Any) -> Instrument:
         device = make_device(file.maps[role], link)
         device.identity  # noqa: B018 (shows that it is there)
         return device
+    if isinstance(table, FpgaTable):
+        return Fpga(
+            table.address, baud_rate=table.baud_rate, timeout=table.timeout, core=table.core, wire=link
+        )
     limits = None
     if isinstance(table, SourceTable):
         limits = SourceLimits(table.min_voltage, table.max_voltage, table.max_current, table.ramp_step)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt,
 
 from instruments.drivers import DeclaredCommands
 from instruments.dut import RegisterMap, shipped_map
+from instruments.fpga import DEFAULT_BAUD_RATE
 from labctl.bench.kinds import KINDS, kind_of_name
 from labctl.files.toml import read_toml
 from labctl.units import parse_quantity
@@ -65,6 +66,13 @@ class DeviceTable(_Table):
         return self
 
 
+class FpgaTable(_Table):
+    address: str
+    core: str | None = None
+    timeout: Annotated[float, _in("s"), Field(gt=0)] = 1.0
+    baud_rate: PositiveInt = DEFAULT_BAUD_RATE
+
+
 class LineWiring(_Table):
     """The switch channels that connect one line to the VNA's inputs, to its outputs, and to the scope."""
 
@@ -107,7 +115,7 @@ class _AnyTables(BaseModel):
 
 
 def _table_type(role: str) -> Any:
-    special = {"source": SourceTable, "generator": SourceTable, "dut": DeviceTable}
+    special = {"source": SourceTable, "generator": SourceTable, "dut": DeviceTable, "fpga": FpgaTable}
     return special.get(role.partition("_")[0], InstrumentTable)
 
 
@@ -117,7 +125,7 @@ class BenchFile:
     simulated: bool
     visa_backend: str
     wiring: Wiring
-    roles: Mapping[str, InstrumentTable | DeviceTable]
+    roles: Mapping[str, InstrumentTable | DeviceTable | FpgaTable]
     maps: Mapping[str, RegisterMap]
 
     def as_json(self) -> dict[str, Any]:

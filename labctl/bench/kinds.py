@@ -1,6 +1,7 @@
 """Which kind of role a name or a type stands for."""
 
 from instruments.dut import Device
+from instruments.fpga import Fpga
 from instruments.roles import Dmm, Generator, Scope, Source, Switch, Vna
 
 KINDS: dict[str, type] = {
@@ -11,6 +12,7 @@ KINDS: dict[str, type] = {
     "generator": Generator,
     "switch": Switch,
     "dut": Device,
+    "fpga": Fpga,
 }
 
 

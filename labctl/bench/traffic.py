@@ -14,7 +14,7 @@ from labctl.errors import Aborted, BenchFault, InputError
 Line = dict[str, Any]
 """`role`, `call` and `request`, then `reply`, or `error` with its `kind`."""
 
-_ERRORS = {error.__name__: error for error in (Aborted, BenchFault, InputError)}
+_ERRORS = {error.__name__: error for error in (Aborted, BenchFault, InputError, OSError)}
 
 
 class Traffic:
@@ -39,7 +39,8 @@ class Traffic:
 
     @contextmanager
     def connecting(self, role: str) -> Iterator[None]:
-        self._greeting = lines = []
+        lines: list[Line] = []
+        self._greeting = lines
         try:
             yield
             self._greetings[role] = lines
@@ -56,7 +57,7 @@ class Traffic:
             line["reply"] = _packed(reply)
             return reply
         except BaseException as error:
-            kind = Aborted if isinstance(error, KeyboardInterrupt) else type(error)
+            kind = next((known for known in _ERRORS.values() if isinstance(error, known)), Aborted)
             line |= {"error": str(error), "kind": kind.__name__}
             raise
         finally:
@@ -96,6 +97,8 @@ class Playback(Traffic):
             line = self._last[role] = queue.popleft()
         elif last and _asks(last) == asked and asked[0] == "query":
             line = last
+        elif asked[0] == "receive":
+            return ""
         else:
             recorded = f"has {_asks(queue[0])!r:.80}" if queue else "ends"
             self.departure = (

@@ -64,8 +64,15 @@ def capture(
             output, f"labctl:capture_{kind}", opened, parse_settings(settings) | {"role": role}
         )
     if file and record.outcome == "pass":
-        from labctl.reports.exports import export_capture
+        from labctl.reports.exports import touchstone
+        from labctl.reports.files import write_whole
+        from labctl.reports.waveforms import waveform_csv
 
-        output.note(f"Wrote {export_capture(record, role, file)}.")
+        suffix, text = (
+            touchstone(record, role) if kind == "vna" else (file.suffix, waveform_csv(record, role))
+        )
+        file = file if file.suffix.lower() == suffix.lower() else file.with_name(file.name + suffix)
+        write_whole(file, text)
+        output.note(f"Wrote {file}.")
     output.result(record.as_json())
     raise typer.Exit(record.exit_status)

@@ -43,6 +43,6 @@ def summary(value: object, unit: str) -> str:
         return " ".join(
             f"{item:.3g}" if isinstance(item, float) else str(item) for item in array.ravel().tolist()
         )
-    if np.isin(array, (0, 1)).all():
+    if array.dtype.kind in "biu" and np.isin(array, (0, 1)).all():
         return f"{np.count_nonzero(array)} on"
     return f"{format_quantity(array.min().item(), unit)} to {format_quantity(array.max().item(), unit)}"

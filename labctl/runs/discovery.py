@@ -63,7 +63,11 @@ def discover(folder: Path) -> tuple[list[Procedure], list[str]]:
     """
     found: list[Procedure] = []
     problems = []
-    for target in [*installed_procedures(), *filter(_defines_procedure, sorted(folder.glob("*.py")))]:
+    targets: list[str | Path] = [
+        *installed_procedures(),
+        *filter(_defines_procedure, sorted(folder.glob("*.py"))),
+    ]
+    for target in targets:
         try:
             found += procedures_in_file(target) if isinstance(target, Path) else [find_procedure(target)]
         except InputError as error:

@@ -1,7 +1,6 @@
 """What a run has connected, and changed but not yet kept, on disk before each change is made."""
 
 import json
-import os
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,7 +12,7 @@ from filelock import FileLock
 from instruments.dut import RegisterMap
 from labctl.bench import Bench
 from labctl.errors import BenchFault
-from labctl.home import home_folder
+from labctl.home import home_folder, replace_file
 
 FORMAT_VERSION = 1
 _ROOM_TO_VERIFY = 100_000_000  # bytes
@@ -82,7 +81,7 @@ class Journal:
             if not self._alive.is_locked:
                 self._alive.acquire()
             text = json.dumps(self._header | {"roles": self._roles, "devices": devices})
-            _replace(self.path, text, durably=not self._bench.transient)
+            replace_file(self.path, text, durably=not self._bench.transient)
         except OSError as error:
             raise self._fault(error.strerror) from error
         self._devices = devices
@@ -92,19 +91,3 @@ class Journal:
             f"Cannot write the journal {self.path}: {cause}. Nothing is written to a device without it. "
             "Free some space, or move it with LABCTL_HOME."
         )
-
-
-def _replace(path: Path, text: str, *, durably: bool) -> None:
-    draft = path.with_suffix(".draft")
-    with draft.open("w", encoding="utf-8") as file:
-        file.write(text)
-        file.flush()
-        if durably:
-            os.fsync(file.fileno())
-    draft.replace(path)
-    if durably and os.name == "posix":  # the new name is durable only once its folder is
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)

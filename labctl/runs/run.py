@@ -4,14 +4,16 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from instruments.dut import Device
 from labctl.bench import Wiring
-from labctl.errors import InputError
+from labctl.bench.kinds import kind_of_name
+from labctl.errors import InputError, suggest
 from labctl.plots import Plot
 from labctl.runs import events
 from labctl.runs.discovery import find_procedure
@@ -44,6 +46,16 @@ class Run:
     def role(self, name: str) -> Any:
         """Connect a role that the signature does not name, because it is needed only sometimes or later."""
         return self._session.connect(name)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.role(name)
+
+    if not TYPE_CHECKING:  # which would otherwise accept any misspelt method
+
+        def __getattr__(self, name: str) -> Any:
+            if not kind_of_name(name):
+                raise AttributeError(f"A run has no '{name}'. {suggest(name, dir(Run))}")
+            return self.role(name)
 
     def step(self, name: str) -> None:
         self._emit(events.Step(name))
@@ -139,7 +151,7 @@ class Run:
         """As `write`, for values that a search will find: in the block, `device.write` may set `fields`."""
         return transact(self._session, device, dict.fromkeys(fields))
 
-    def call(self, procedure: str | Callable[..., Any], /, **parameters: Any) -> Any:
+    def call(self, procedure: str | Path | Callable[..., Any], /, **parameters: Any) -> Any:
         """Run another procedure as a part of this run, and return what it returns."""
         found = find_procedure(procedure)
         values = found.validate(parameters)

@@ -52,6 +52,7 @@ def run_procedure(
     roles = found.bind(bench)
     options = Options(yes, dry_run, serial, limits or {}, supplies or {}, resume)
     with running(bench, found.name, found.source, values, options, listeners, operator, cancel) as session:
+        session.check()
         for role, volts in options.supplies.items():
             session.connect(role).set_voltage(volts)
         found.function(
@@ -96,7 +97,12 @@ def running(
         resumption = _resumption(store, options.resume, name, values)
         journal, safe = Journal(run_id, bench), True
         stack.callback(lambda: journal.close(safe=safe))
-        header = {"run": run_id, "source": source, "parameters": values, "options": vars(options)}
+        header: dict[str, Any] = {
+            "run": run_id,
+            "source": source,
+            "parameters": values,
+            "options": vars(options),
+        }
         header |= {"operator": operator is not None, "bench": bench.file.as_json()}
         transcript = Transcript(store.folder / run_id, header)
         stack.callback(transcript.close)
@@ -106,8 +112,8 @@ def running(
         )
         session.emit(
             Started(
-                run_id, name, source, values, str(bench.path), bench.simulated, options.dry_run, options.serial,
-                version("labctl"), bench.virtual, options.limits, options.supplies,
+                run_id, name, source, values, str(bench.path), bench.simulated, options.dry_run,
+                options.serial, version("labctl"), bench.virtual, options.limits, options.supplies,
             )
         )  # fmt: skip
         safe = False

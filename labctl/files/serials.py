@@ -1,0 +1,30 @@
+"""A list of serial numbers."""
+
+import re
+from pathlib import Path
+
+from labctl.errors import InputError
+from labctl.files.sheets import read_sheet
+
+_HEADING = re.compile(r"serials?([ _]?(numbers?|no\.?))?|s/?n", re.IGNORECASE)
+
+
+def read_serials(path: Path) -> list[str]:
+    """One a line, or the column headed `serial` of a table. They stay text, leading zeros included."""
+    rows = [(line, cells) for line, cells in read_sheet(path).rows() if not cells[0].startswith("#")]
+    for index, (_, cells) in enumerate(rows):
+        for column, cell in enumerate(cells):
+            if _HEADING.fullmatch(cell):
+                return [_cell(path, line, cells, column) for line, cells in rows[index + 1 :]]
+    for line, cells in rows:
+        if any(cells[1:]) or " " in cells[0]:
+            raise InputError(
+                f"{path}, line {line}: this is more than one word. Head the serial numbers 'serial'."
+            )
+    return [cells[0] for _, cells in rows]
+
+
+def _cell(path: Path, line: int, cells: list[str], column: int) -> str:
+    if not any(cells[column : column + 1]):
+        raise InputError(f"{path}, line {line}: the serial number is missing.")
+    return cells[column]

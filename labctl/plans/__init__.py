@@ -1,0 +1,1 @@
+"""Plans of procedures, lots of parts, and their statistics."""

@@ -1,0 +1,86 @@
+"""A plan, run on one part."""
+
+import threading
+from contextlib import suppress
+from typing import Any
+
+from pydantic import BaseModel
+
+from labctl.bench import Bench
+from labctl.errors import BenchFault
+from labctl.plans.plan import Plan
+from labctl.runs import recovery
+from labctl.runs.events import Measurement, Outcome, Snapshot
+from labctl.runs.runner import run_procedure
+
+
+class TestResult(BaseModel):
+    """A test's last attempt. `runs` are the ids of all its attempts."""
+
+    name: str
+    outcome: Outcome
+    exit_status: int
+    message: str
+    seconds: float
+    runs: list[str]
+    measurements: list[Measurement]
+
+
+class PartResult(BaseModel):
+    serial: str
+    tests: list[TestResult] = []
+    die: str | None = None
+    """The identity of a device that has a serial number of its own."""
+
+    @property
+    def exit_status(self) -> int:
+        return max((test.exit_status for test in self.tests), default=0)
+
+    @property
+    def outcome(self) -> Outcome:
+        """A bench fault outranks a failed limit: it casts doubt on the part's other results."""
+        outcomes: dict[int, Outcome] = {0: "pass", 1: "fail", 130: "aborted"}
+        return outcomes.get(self.exit_status, "error")
+
+
+def run_part(plan: Plan, bench: Bench, serial: str | None, **options: Any) -> PartResult:
+    """`options` are those of `run_procedure`. Anything worse than a failed limit ends the part."""
+    plan.check_against(bench)
+    options.setdefault("cancel", threading.Event())  # shared, so that a stop between two runs is not lost
+    part = PartResult(serial=serial or "")
+    for test in plan.tests:
+        runs = []
+        for _ in range(1 + test.retries):
+            record = run_procedure(
+                test.procedure, bench, test.parameters, serial=serial, limits=test.limits,
+                supplies=test.supplies, **options,
+            )  # fmt: skip
+            runs.append(record.id)
+            if record.exit_status not in (1, 3) or not _recovered(record.id, bench):
+                break
+        part.die = part.die or next(
+            (each.identity for each in record.events_of(Snapshot) if each.serial), None
+        )
+        result = TestResult(
+            name=test.name,
+            outcome=record.outcome or "error",
+            exit_status=record.exit_status,
+            message=record.message,
+            seconds=(record.finished or record.started) - record.started,
+            runs=runs,
+            measurements=record.events_of(Measurement),
+        )
+        part.tests.append(result)
+        if result.exit_status > 1 or (result.exit_status and test.stop_on_fail):
+            break
+    return part
+
+
+def _recovered(run_id: str, bench: Bench) -> bool:
+    """A fault may have kept the run from cleaning up. Try again now, while the part is still in place."""
+    with suppress(BenchFault):
+        for journal in recovery.unfinished_journals():
+            if journal.run == run_id:
+                recovery.recover(journal, bench, same_device=True)
+        return True
+    return False
