@@ -176,7 +176,7 @@ class Bench:
         """Put a driver back as it was on connecting, so that no run depends on the one before it."""
         if role in self._fresh:
             link = self._links[role]
-            vars(self._drivers[role]).update(deepcopy(self._fresh[role], {id(link): link}))
+            self._drivers[role].__dict__ = deepcopy(self._fresh[role], {id(link): link})
 
     def _link(self, role: str) -> Link:
         if role not in self:

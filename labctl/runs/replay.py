@@ -16,6 +16,8 @@ from labctl.runs.runner import run_procedure
 from labctl.runs.store import Store
 from labctl.runs.transcript import TRANSCRIPT, read_transcript
 
+_OPTIONS = ("yes", "dry_run", "serial", "limits", "supplies", "resume")
+
 
 @dataclass(frozen=True)
 class Replay:
@@ -38,12 +40,9 @@ def replay(run: str, *, procedure: str | None = None, listeners: Sequence[Listen
         operator = (lambda question: "") if header["operator"] else None  # its answers are in the transcript
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is not a whole transcript: {error!r:.200}") from error
-    if (
-        foreign
-        and not procedure
-        and source not in installed_procedures()
-        and not source.startswith("labctl:")
-    ):
+    if not (procedure or source):
+        raise InputError(f"Run {original} was a block of a script or a test, which labctl cannot run again.")
+    if foreign and not (procedure or source in installed_procedures() or source.startswith("labctl:")):
         # A file from elsewhere must not choose what code runs here.
         raise InputError(f"The transcript is of {source}. Name your copy of it with --procedure FILE.")
     cancel = threading.Event()
@@ -53,6 +52,3 @@ def replay(run: str, *, procedure: str | None = None, listeners: Sequence[Listen
         operator=operator, cancel=cancel, **options,
     )  # fmt: skip
     return Replay(record, original, playback.departure)
-
-
-_OPTIONS = ("yes", "dry_run", "serial", "limits", "supplies", "resume")
