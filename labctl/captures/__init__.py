@@ -2,5 +2,16 @@
 
 from labctl.captures.adc import AdcSweep, sweep_adc
 from labctl.captures.channel import ScopeResponse, channel_by_vna, response_by_scope
+from labctl.captures.figures import figure_reader, unrecorded
+from labctl.captures.knobs import Knobs
 
-__all__ = ["AdcSweep", "ScopeResponse", "channel_by_vna", "response_by_scope", "sweep_adc"]
+__all__ = [
+    "AdcSweep",
+    "Knobs",
+    "ScopeResponse",
+    "channel_by_vna",
+    "figure_reader",
+    "response_by_scope",
+    "sweep_adc",
+    "unrecorded",
+]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,39 @@ class DryRunEnded(BaseException):
     """Ends a dry run at its first write. Not an `Exception`, so that a procedure cannot swallow it."""
 
 
-@dataclass
 class Transaction:
-    """After the block, `kept` tells whether the device holds the new values."""
+    """After the block, `kept` tells whether the device holds new values: the last, or a checkpoint's."""
 
-    kept: bool = False
+    def __init__(self, session: Session, guard: Guard, codes: Mapping[str, Any]) -> None:
+        self.kept = False
+        self._session, self._guard, self._codes = session, guard, dict(codes)
+        self._failures = len(session.failed)
+        self._verified: dict[str, Any] = {}
+
+    def checkpoint(self) -> None:
+        """Make the present values those to roll back to. It does nothing once a measurement has failed."""
+        with uninterrupted():
+            if self._keep():
+                self._guard.unlock(self._codes)
+
+    def revert(self) -> None:
+        """Put back the values of the last checkpoint, or of the start, and carry on."""
+        with uninterrupted():
+            self._guard.restore(self._codes)
+            self._codes = dict.fromkeys(self._codes)
+            self._guard.unlock(self._codes)
+
+    def _keep(self) -> bool:
+        if len(self._session.failed) > self._failures:
+            return False
+        held = {name: self._guard.device.read_codes(name) for name in self._codes}
+        if lost := [
+            name for name, new in self._codes.items() if new is not None and (held[name] != new).any()
+        ]:
+            raise BenchFault(f"{', '.join(lost)} changed while being verified. Did the device reset?")
+        self._guard.keep(self._codes)
+        self._verified = held
+        return True
 
 
 @contextmanager
@@ -43,7 +71,7 @@ def transact(
     write = Write(guard.role, "proposed", changes)
     _get_consent(session, write, guard.identity)
 
-    transaction, failures = Transaction(), len(session.failed)
+    transaction, complete = Transaction(session, guard, codes), False
     try:
         guard.unlock(codes)
         for name, new in codes.items():
@@ -52,19 +80,16 @@ def transact(
         session.emit(replace(write, state="written"))
         yield transaction
         session.check()
-        if len(session.failed) == failures:
-            held = {name: device.read_codes(name) for name in codes}
-            if lost := [name for name, new in codes.items() if new is not None and (held[name] != new).any()]:
-                raise BenchFault(f"{', '.join(lost)} changed while being verified. Did the device reset?")
-            final = tuple(replace(c, new=_shown(fields[c.field], held[c.field])) for c in changes)
-            with uninterrupted():
-                guard.keep(codes)
-                transaction.kept = True
-                session.emit(Write(guard.role, "kept", final))
+        with uninterrupted():
+            complete = transaction._keep()
     finally:
-        if not transaction.kept:
-            with uninterrupted():
+        with uninterrupted():
+            if not complete:
                 _roll_back(session, guard, write)
+            if held := transaction._verified:
+                transaction.kept = True
+                final = tuple(replace(c, new=_shown(fields[c.field], held[c.field])) for c in changes)
+                session.emit(Write(guard.role, "kept", final))
 
 
 def _checked(guard: Guard, name: str, value: ArrayLike | None) -> Any:

@@ -1,0 +1,76 @@
+"""One figure of merit, for a loop that reads it again and again."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from instruments.dut import Device, FlashAdc, Receiver, Transmitter
+from labctl.analysis.sweep import measure_conversion
+from labctl.captures.adc import sweep_adc
+from labctl.captures.channel import response_by_scope
+from labctl.errors import InputError
+from labctl.files.distributions import describe_input
+from labctl.runs.discovery import find_procedure
+from labctl.runs.run import Run
+from labctl.solvers import code_levels, worst_case_eye
+
+_T = TypeVar("_T")
+
+
+def unrecorded(run: Run) -> Run:
+    """The same run, for captures inside a long loop: their raw data is not stored, nor their progress shown."""
+    return _Unrecorded(run._session)
+
+
+def figure_reader(run: Run, device: Device, name: str) -> tuple[Callable[[], float], str]:
+    """A function that takes one new reading, and its unit.
+
+    `name` is `eye_height`, `enob`, or `file.py:function`: a procedure that returns a number.
+    """
+    quiet = unrecorded(run)
+    if ".py" in name.lower():
+        function = find_procedure(name).function
+        return lambda: _number(name, quiet.call(function)), ""
+    if name == "eye_height" and isinstance(device, Receiver):
+        return device.eye_height, "V"
+    if name == "eye_height" and isinstance(device, Transmitter):
+        return lambda: _eye_by_scope(quiet, device), "V"
+    if name == "enob" and isinstance(device, FlashAdc):
+        return lambda: _enob(quiet, device), "bit"
+    raise InputError(
+        f"'{name}' cannot be measured on {device.map.name}. Give eye_height for a receiver or a transmitter, "
+        "enob for a flash ADC, or your own file.py:function."
+    )
+
+
+def _number(name: str, value: object) -> float:
+    if not isinstance(value, Real):
+        raise InputError(f"{name} returned {value!r}. Make it return one real number.")
+    return float(value)
+
+
+def _eye_by_scope(run: Run, dut: Transmitter) -> float:
+    response = response_by_scope(run, "eye", dut, run.role("scope"))
+    return worst_case_eye(response.pulse, response.samples_per_symbol).height
+
+
+def _enob(run: Run, dut: FlashAdc) -> float:
+    sweep = sweep_adc(run, "ENOB", dut, run.role("source"), run.role("dmm"))
+    nominal = code_levels(dut.comparators, dut.low, dut.high)
+    table = np.asarray(dut.read("levels")) if "levels" in dut.map.fields else nominal
+    uniform = describe_input("uniform", dut.low, dut.high, dut.comparators).distribution
+    return measure_conversion(sweep.volts, sweep.codes, table, uniform).enob
+
+
+class _Unrecorded(Run):
+    def capture(self, name: str, acquire: Callable[[], Mapping[str, ArrayLike]]) -> dict[str, NDArray[Any]]:
+        self.check()
+        return {key: np.asarray(array) for key, array in acquire().items()}
+
+    def progress(self, items: Iterable[_T], total: int | None = None) -> Iterator[_T]:
+        for item in items:
+            self.check()
+            yield item
