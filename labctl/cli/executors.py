@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from importlib.metadata import version
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from labctl.errors import InputError, LabError
 
@@ -88,13 +88,26 @@ def dask_executor(address: str) -> Iterator[Executor]:
         ) from None
     try:
         _check_workers(client, address)
-        yield client.get_executor(pure=False)
+        yield _Cluster(client)
     except (CancelledError, OSError, distributed.KilledWorker, distributed.client.ClosedClientError):
         raise LabError(
             f"The Dask cluster at {address} dropped the work. Check its logs, and rerun."
         ) from None
     finally:
         client.close()
+
+
+class _Cluster(Executor):
+    """Hands out Dask's own futures, for `result` and `cancel`.
+
+    Those of `Client.get_executor` only log a connection that breaks while they fetch, and then never finish.
+    """
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Future[_T]:
+        return cast(Future[_T], self._client.submit(fn, *args, pure=False, **kwargs))
 
 
 def _check_workers(client: Any, address: str) -> None:

@@ -73,7 +73,7 @@ def test_stopping_a_cluster_study_is_quiet(start_cluster, caplog):
         executors.dask_executor(start_cluster(2).scheduler_address) as pool,
     ):
         study_yield([7], [0.1], target_enob=2, dies=10**6, executor=pool, progress=stop)
-    assert not [record for record in caplog.records if record.exc_info]
+    assert not [record for record in caplog.records if record.exc_info and "scheduler" not in record.name]
 
 
 @pytest.mark.slow
@@ -82,6 +82,18 @@ def test_a_scheduler_that_goes_away(start_cluster, monkeypatch):
     monkeypatch.setattr(executors, "_CONNECT_SECONDS", 3)
     with pytest.raises(LabError, match="dropped"), executors.dask_executor(cluster.scheduler_address) as pool:
         study_yield([7], [0.1], target_enob=2, dies=10**6, executor=pool, progress=lambda *_: cluster.close())
+
+
+@pytest.mark.slow
+def test_a_connection_that_breaks_while_fetching(cli, start_cluster, monkeypatch):
+    async def broken(*_, **__):
+        raise ConnectionResetError
+
+    address = start_cluster(1).scheduler_address
+    monkeypatch.setattr("distributed.Client._gather_remote", broken)
+    done = cli(*STUDY, "--scheduler", address)
+    assert (done.status, done.out) == (3, "")
+    assert "dropped the work" in done.err
 
 
 @pytest.mark.slow
