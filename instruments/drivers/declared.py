@@ -134,7 +134,7 @@ class DeclaredSource(_Declared, SourceDriver):
                 if (state := self._state()).on or abs(state.level) > self._level.resolution:
                     self.make_safe()
                     raise InputError(
-                        f"The setup command {command!r} of {self.link.name} sets its level or output. Remove it."
+                        f"The setup command {command!r} of {self.link.name} drives its output. Remove it."
                     )
         self._set(self._compliance, self._current_limit)
 

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 
 from instruments.dut import Transmitter
-from instruments.roles import Scope, Vna
+from instruments.roles import Generator, Scope, ScopeRecord, Vna
 from labctl.analysis import pattern_fit
 from labctl.analysis.channel import Channel, channel_from_transfer
-from labctl.errors import InputError
+from labctl.errors import BenchFault, InputError
 from labctl.runs.run import Run
 from labctl.units import format_quantity
 
 SAMPLES_PER_SYMBOL = 32
 _SCOPE_SAMPLES_PER_SYMBOL = 16
 _FEWEST_SCOPE_SAMPLES_PER_SYMBOL = 3
+_LEAST_SIGNAL = 20  # times the RMS noise, which alone spans about 8
 _HARMONICS = 4  # multiples of the baud rate to sweep
 
 
@@ -91,12 +93,7 @@ def response_by_scope(
             trigger_level=wiring.trigger_level,
             averages=averages,
         )
-        if taken.interval * baud > 1 / _FEWEST_SCOPE_SAMPLES_PER_SYMBOL:
-            rate = format_quantity(1 / taken.interval, "Sa/s")
-            raise InputError(
-                f"The scope's {rate} is too slow for {format_quantity(baud, 'Bd', 7)}. Lower the baud."
-            )
-        return vars(taken) | {"volts": taken.volts.astype(np.float32), "symbols": symbols}
+        return _raw(run, taken, baud, first=receiver == driver == 0) | {"symbols": symbols}
 
     # Own lines come first: crosstalk is too weak to give the clock, and the scope changes range only once.
     paths = sorted(np.ndindex(dut.lines, dut.lines), key=lambda path: abs(path[0] - path[1]))
@@ -114,6 +111,74 @@ def response_by_scope(
         [[fits[i, q] for q in range(dut.lines)] for i in range(dut.lines)]
     )
     return ScopeResponse(pulse, taps, 2 * dropped)
+
+
+def response_by_generator(
+    run: Run,
+    generator: Generator,
+    scope: Scope,
+    baud: float,
+    *,
+    amplitude: float = 0.25,
+    symbols: int = 64,
+    averages: int = 64,
+) -> ScopeResponse:
+    """Send a pulse of one symbol in every `symbols` down each line in turn, and record what arrives on each.
+
+    The generator goes where the VNA's input would, and its sync to the scope's trigger channel.
+    """
+    wiring, lines = run.wiring, len(run.wiring.lines)
+    _check_wiring(run, baud, lines, "drive", "probe")
+
+    def record(receiver: int, driver: int) -> dict[str, Any]:
+        _route(run, *wiring.lines[driver].drive, *wiring.lines[receiver].probe)
+        generator.send_pulses(symbols / baud, 1 / baud, low=0, high=amplitude, load=50)
+        taken = scope.capture(
+            wiring.scope_channel,
+            duration=(2 * symbols + 1) / baud,  # the second period gives the noise
+            sample_rate=SAMPLES_PER_SYMBOL * baud,
+            trigger_channel=wiring.trigger_channel,
+            trigger_level=wiring.trigger_level,
+            averages=averages,
+        )
+        generator.make_safe()  # relays move with the output off
+        return _raw(run, taken, baud, first=receiver == driver == 0)
+
+    grid = np.arange(2 * symbols * SAMPLES_PER_SYMBOL) / (SAMPLES_PER_SYMBOL * baud)
+    fits: list[list[pattern_fit.PatternFit]] = [[] for _ in range(lines)]
+    for receiver, driver in run.progress(np.ndindex(lines, lines), lines**2):
+        raw = run.capture(f"generator: line {driver} to {receiver}", partial(record, receiver, driver))
+        time = raw["start"] + raw["interval"] * np.arange(len(raw["volts"]))
+        one, other = CubicSpline(time, raw["volts"] / amplitude)(grid).reshape(2, symbols, -1)
+        fit = pattern_fit.PatternFit((one + other) / 2, float((one - other).std() / 2))
+        if receiver == driver and np.ptp(fit.pulse) < _LEAST_SIGNAL * fit.noise:
+            raise BenchFault(
+                f"The pulse on line {driver} is lost in the noise. Check the cables and the switch's wiring, "
+                "or raise the amplitude or the averages."
+            )
+        fits[receiver].append(fit)
+    try:
+        pulse, dropped = pattern_fit.pulse_matrix(fits)
+    except BenchFault:
+        raise BenchFault(
+            f"The channel still rings when the next pulse comes. Raise `symbols` from {symbols}."
+        ) from None
+    return ScopeResponse(pulse, np.eye(lines)[:, :, None], 2 * dropped)
+
+
+def _raw(run: Run, taken: ScopeRecord, baud: float, *, first: bool) -> dict[str, Any]:
+    """What is stored of a record, once the scope is known to be fast enough."""
+    speed, bandwidth = format_quantity(baud, "Bd", 7), taken.bandwidth
+    if taken.interval * baud > 1 / _FEWEST_SCOPE_SAMPLES_PER_SYMBOL:
+        rate = format_quantity(1 / taken.interval, "Sa/s")
+        raise InputError(f"The scope's {rate} is too slow for {speed}. Lower the baud.")
+    if bandwidth < baud / 2:
+        raise InputError(
+            f"The scope's {format_quantity(bandwidth, 'Hz')} is too little for {speed}. Lower the baud."
+        )
+    if first and bandwidth < 1.5 * baud:
+        run.warn(f"At {speed}, the scope's {format_quantity(bandwidth, 'Hz')} may shape what it measures.")
+    return {"volts": taken.volts.astype(np.float32), "start": taken.start, "interval": taken.interval}
 
 
 def _route(run: Run, *channels: int) -> None:

@@ -79,7 +79,10 @@ def error(rig, record):
 def test_a_scope_ranges_itself_and_gives_true_volts_at_true_times(rig):
     for rig.peak, rig.mean in [(0.4, 0), (5e-3, 0), (3.0, 0), (0.02, 0.6), (0.3, -2.5), (0, 0)]:
         record = rig.driver.capture(1, averages=16, **CAPTURE)
-        assert np.sqrt(np.mean(error(rig, record) ** 2)) < 4e-4 + 7e-3 * rig.peak + 4e-3 * abs(rig.mean)
+        # The noise of a screen that the signal fills to 45 %, if the offset reaches only 1 V.
+        height = max(2 * (rig.peak + max(abs(rig.mean) - 1, 0)) / 0.45, 0.07)
+        noise = rig.twin.noise[0] * height + rig.twin.noise[1]
+        assert np.sqrt(np.mean(error(rig, record) ** 2)) < 1.2 * noise / math.sqrt(16)
         assert record.start <= 0 and record.start + record.interval * len(record.volts) >= 2e-6
         assert record.interval <= 1e-9
     assert record.bandwidth >= rig.twin.bandwidth * (1 - 1e-9)
