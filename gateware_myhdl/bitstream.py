@@ -85,7 +85,7 @@ def build_bitstream(design: Design, board: Board, folder: Path, notify: Callable
     part = [f"--{board.device}", "--package", board.package, "--speed", str(board.speed)]
     files = ["--json", "netlist.json", "--lpf", "board.lpf", "--textcfg", "routed.config"]
     reports = ["--report", "report.json", "--log", "nextpnr.log", "--quiet"]
-    run_tool("nextpnr", [nextpnr, *part, *files, *reports, "--seed", "1"], folder)
+    run_tool("nextpnr", [nextpnr, *part, *files, *reports, "--seed", "1", "--router", "router2"], folder)
     run_tool("ecppack", [ecppack, "--compress", "routed.config", BITSTREAM], folder)
 
     report = json.loads((folder / "report.json").read_text("utf-8"))

@@ -27,9 +27,9 @@ class Pins:
 
 @block
 def labctl_solver(
-    clk: Net, rx: Net, tx: Net, busy: Net, bit_cycles: Net, memory: MemoryPort, design: Design
+    clk: Net, rx: Net, tx: Net, busy: Net, bit_cycles: Net, memory: MemoryPort | None, design: Design
 ) -> Logic:
-    """`busy` is high while there is a job or a reply in hand. `memory` is used only if it is external."""
+    """`busy` is high while there is a job or a reply in hand."""
     received, request, reply, sent, sending = Bytes(), Request(), Reply(), Bytes(), flag()
     node, job, asked, arc, result, status = NodeWrite(), Job(), Pair(), Arc(), Result(), Status()
     parts = [
@@ -43,7 +43,7 @@ def labctl_solver(
     ]
     if design.core == "tree":
         parts.append(tree_core(clk, job, asked, arc, result, design.comparators))
-    elif design.external_memory:
+    elif memory:
         parts.append(tableau_core(clk, job, asked, arc, result, memory, EXTERNAL_LATENCY, design))
     else:
         store = MemoryPort(design)
@@ -58,4 +58,5 @@ def labctl_solver(
 
 
 def elaborate(pins: Pins, design: Design) -> Logic:
-    return labctl_solver(pins.clk, pins.rx, pins.tx, pins.busy, pins.bit_cycles, pins.memory, design)
+    memory = pins.memory if design.external_memory else None
+    return labctl_solver(pins.clk, pins.rx, pins.tx, pins.busy, pins.bit_cycles, memory, design)

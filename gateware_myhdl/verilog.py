@@ -10,6 +10,8 @@ from gateware_myhdl.tools import myhdl_command, run_tool
 MODULE = "labctl_solver"
 # No memory is read before it is written, and Yosys would spend minutes unrolling the loops that clear them.
 _MEMORY_CLEARING = re.compile(r"initial begin: INITIALIZE_\w+\n.*?\nend\n", re.DOTALL | re.IGNORECASE)
+# MyHDL lists a combinational block's inputs in the order of a set, which differs from run to run.
+_SENSITIVITY = re.compile(r"always @\((?!posedge).*?\)")
 
 
 def write_verilog(design: Design, folder: Path) -> Path:
@@ -17,5 +19,5 @@ def write_verilog(design: Design, folder: Path) -> Path:
         run_tool("MyHDL", myhdl_command("convert", design), Path(scratch))
         text = Path(scratch, f"{MODULE}.v").read_text("utf-8")
     path = folder / f"{MODULE}.v"
-    path.write_text(_MEMORY_CLEARING.sub("", text), "utf-8", newline="\n")
+    path.write_text(_SENSITIVITY.sub("always @*", _MEMORY_CLEARING.sub("", text)), "utf-8", newline="\n")
     return path

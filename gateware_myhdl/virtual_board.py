@@ -26,6 +26,11 @@ def _tell(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def _stop(started: "Future[Simulator]") -> None:
+    if not started.exception():
+        started.result().close()
+
+
 class VirtualBoard:
     """Serves one connection at a time at `url`, and keeps its state between them as a board does.
 
@@ -60,7 +65,7 @@ class VirtualBoard:
         self._woken.close()
         self._listener.close()
         if self._simulator:
-            self._simulator.add_done_callback(lambda started: started.exception() or started.result().close())
+            self._simulator.add_done_callback(_stop)
 
     def _serve(self) -> None:
         while self._readable(self._listener, None):

@@ -1,6 +1,6 @@
 """Frames between flag bytes, with escapes and a CRC-32. No fault outlasts the next flag."""
 
-from myhdl import always, block, modbv
+from myhdl import always, always_comb, block, modbv
 
 from gateware_myhdl.blocks.signals import Bytes, Logic, Net, bits, flag
 from gateware_myhdl.protocol import CRC_BYTES, ESCAPE, ESCAPE_FLIP, FLAG
@@ -26,26 +26,30 @@ class Reply:
         self.opened, self.active, self.advanced, self.index = flag(), flag(), flag(), bits(10)
 
 
-def _crc_after(crc: Net, octet: Net) -> Net:
-    remainder = modbv(0)[32:]
-    remainder[:] = crc ^ octet
-    for _step in range(8):
-        if remainder[0]:
-            remainder[:] = remainder[32:1] ^ _POLYNOMIAL
-        else:
-            remainder[:] = remainder[32:1]
-    return remainder
+@block
+def _crc_step(crc: Net, octet: Net, after: Net) -> Logic:
+    """A block, since Yosys cannot read the Verilog that MyHDL makes of a function."""
+
+    @always_comb
+    def divide() -> None:
+        remainder = modbv(0)[32:]
+        remainder[:] = crc ^ octet
+        for _step in range(8):
+            if remainder[0]:
+                remainder[:] = remainder[32:1] ^ _POLYNOMIAL
+            else:
+                remainder[:] = remainder[32:1]
+        after.next = remainder
+
+    return divide
 
 
 @block
 def deframer(clk: Net, received: Bytes, request: Request) -> Logic:
-    crc, escaped = bits(32, _SEED), flag()
+    crc, crc_after, escaped = bits(32, _SEED), bits(32), flag()
 
     @always(clk.posedge)
     def unwrap() -> None:
-        octet = modbv(0)[8:]
-        request.valid.next = False
-        request.ended.next = False
         if received.valid:
             escaped.next = received.data == ESCAPE
             if received.data == FLAG:
@@ -53,19 +57,22 @@ def deframer(clk: Net, received: Bytes, request: Request) -> Logic:
                 request.intact.next = crc == _RESIDUE
                 crc.next = _SEED
             elif received.data != ESCAPE:
-                octet[:] = received.data
-                if escaped:
-                    octet[:] = received.data ^ ESCAPE_FLIP
                 request.valid.next = True
-                request.data.next = octet
-                crc.next = _crc_after(crc, octet)
+                request.data.next = received.data
+                if escaped:
+                    request.data.next = received.data ^ ESCAPE_FLIP
+        elif request.valid:
+            request.valid.next = False
+            crc.next = crc_after
+        elif request.ended:
+            request.ended.next = False
 
-    return unwrap
+    return unwrap, _crc_step(crc, request.data, crc_after)
 
 
 @block
 def framer(clk: Net, reply: Reply, sent: Bytes, sending: Net) -> Logic:
-    crc, escaping, held = bits(32), flag(), bits(8)
+    crc, crc_after, escaping, held = bits(32), bits(32), flag(), bits(8)
 
     @always(clk.posedge)
     def wrap() -> None:
@@ -73,6 +80,8 @@ def framer(clk: Net, reply: Reply, sent: Bytes, sending: Net) -> Logic:
             sent.valid.next = False
             reply.opened.next = False
             reply.advanced.next = False
+            if reply.advanced and reply.index <= reply.length:
+                crc.next = crc_after
         elif reply.active:
             octet = modbv(0)[8:]
             sent.valid.next = True
@@ -85,7 +94,6 @@ def framer(clk: Net, reply: Reply, sent: Bytes, sending: Net) -> Logic:
             else:
                 if reply.index < reply.length:
                     octet[:] = reply.data
-                    crc.next = _crc_after(crc, octet)
                 else:
                     octet[:] = crc[8:] ^ 0xFF
                     crc.next = crc[32:8]
@@ -104,4 +112,4 @@ def framer(clk: Net, reply: Reply, sent: Bytes, sending: Net) -> Logic:
             reply.index.next = 0
             crc.next = _SEED
 
-    return wrap
+    return wrap, _crc_step(crc, held, crc_after)
