@@ -239,7 +239,8 @@ def _as_pulse(values: _Real, kind: str, recorded: float, period: int) -> _Real:
         values = np.append(0.0, values.cumsum())
     index = np.arange(len(values))
     at = np.arange(int((len(values) - 1) * period / recorded + 1e-6) + 1) * (recorded / period)
-    even = np.interp(at, index, values) if recorded > 256 else PchipInterpolator(index, values)(at)
+    with np.errstate(over="ignore"):  # PCHIP divides by slopes that are all but zero
+        even = np.interp(at, index, values) if recorded > 256 else PchipInterpolator(index, values)(at)
     if kind != "pulse":
         step = np.concatenate([np.zeros(period), even, np.full(period, values[-1])])
         even = step[period:] - step[:-period]

@@ -14,6 +14,7 @@ _UNITS = {
     for unit, spellings in _SPELLINGS.items()
     for spelling in spellings
     for prefix, scale in _PREFIXES.items()
+    if unit == "s" or scale >= 1e-9  # `PV` is a process value far more often than picovolts
 }
 _BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
 _LAST_WORD = re.compile(r"(?i)(ch[0-9]+(?=m?v$)|.*[\W_]|)([^\W_]+)")

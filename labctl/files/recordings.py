@@ -13,7 +13,7 @@ from labctl.errors import InputError
 from labctl.files.headings import plain_name, split_unit
 
 _TIME = re.compile(r"t|tt|times?|time_?stamps?|time_(tags.*|axis|vector|base)|x_axis|zeit|temps|tiempo|tempo")
-_INDEX = re.compile(r"i|k|n|nr|no|idx|index|sequence|point|samples?(_(index|number|no))?")
+_INDEX = re.compile(r"i|k|n|nr|no|idx|index|sequence|points?|samples?(_(index|number|no))?")
 _FREQUENCY = re.compile(r"freq(uency)?(_.*)?|(.*_)?[kmg]?(hz|hertz)")
 _SETTINGS = {
     "interval": "sampleinterval samplinginterval sampleperiod samplingperiod interval increment xincrement "

@@ -19,6 +19,9 @@ from labctl.units import parse_quantity
 
 # Rows that describe the capture and could otherwise pass for headings or data.
 _DESCRIPTION = re.compile(r"(horizontal|vertical|trigger|probe|firmware|serial)_.*|model|labels?|lecroy.*")
+_SETTING_UNIT = re.compile(r"(?i)[fpnµμumkg]?(s|hz|sa?/s)")
+# A column such as `1.5 mV` or `1.234,5` must be refused, and not passed over as remarks.
+_MEANT_AS_NUMBER = re.compile(r"(?i)[-+]?[0-9.,'][0-9.,'\s]{0,40}(e[-+]?\d+)?\s?[^\W\d]{0,3}")
 _Pairs = list[tuple[str, str]]
 
 
@@ -29,8 +32,8 @@ def read_scope_text(path: str | Path) -> list[Recording]:
         names = [plain_name(cell) for cell in cells]
         if names[0] == "record_length" and len(cells) > 4 and NUMBER.fullmatch(cells[4]):
             return _side_columns(sheet, top[index:])
-        if names[-2:] == ["start", "increment"] and len(names) > 2 and index + 2 < len(top):
-            return _start_and_increment(sheet, top[index:])
+        if ("start", "increment") in pairwise(names[1:]) and index + 2 < len(top):
+            return _start_and_increment(sheet, top[index:], names.index("increment", 2) + 1)
         if NUMBER.fullmatch(cells[0]):
             break
     return _under_settings(sheet, top)
@@ -44,7 +47,11 @@ def _side_columns(sheet: Sheet, top: list[Row]) -> list[Recording]:
     found = []
     for start, end in zip(starts, [*starts[1:], len(first)], strict=True):
         pairs = [(cells[start], cells[start + 1]) for _, cells in top if len(cells) > start + 1]
-        indices = [index for index in range(start + 3, end) if first[index]]
+        indices = [
+            index
+            for index in range(start + 3, end)
+            if _MEANT_AS_NUMBER.fullmatch(first[index]) or (first[index] and index < start + 5)
+        ]
         if not indices:
             raise sheet.error(first_line, f"the settings in column {start + 1} have no data beside them.")
         source = _said(pairs, "source") if len(indices) < 3 else ""
@@ -53,17 +60,18 @@ def _side_columns(sheet: Sheet, top: list[Row]) -> list[Recording]:
     return found
 
 
-def _start_and_increment(sheet: Sheet, top: list[Row]) -> list[Recording]:
+def _start_and_increment(sheet: Sheet, top: list[Row], end: int) -> list[Recording]:
     """Rigol: a row of names and one of units, both ending in the time base, over sample numbers."""
     (_, names), (line, units), (first_line, _) = top[:3]
-    if len(units) != len(names) or not all(map(NUMBER.fullmatch, units[-2:])):
+    remarks, names, units = names[end:], names[:end], units[:end]
+    if len(units) != end or not all(map(NUMBER.fullmatch, units[-2:])):
         raise sheet.error(line, "Start and Increment have no numbers under them. Export the file again.")
     headings = [
         f"{name} ({unit})" if unit_of(unit) else name for name, unit in zip(names, units, strict=True)
     ]
     if plain_name(names[0]) in ("", "x"):
         headings[0] = "time (s)" if unit_of(units[0]) else "sequence"
-    table = Table(sheet, first_line, tuple(headings[:-2]))
+    table = Table(sheet, first_line, (*headings[:-2], "", "", *remarks))
     return _read(table, _numeric(table, top), list(zip(names[-2:], units[-2:], strict=True)))
 
 
@@ -79,12 +87,22 @@ def _under_settings(sheet: Sheet, top: list[Row]) -> list[Recording]:
         cells = [cell for cell in cells if not ("=" in cell and setting_name(cell.partition("=")[0]))]
         if not cells:
             continue
-        if cells[0].endswith(":") or setting_name(cells[0]) or _DESCRIPTION.fullmatch(plain_name(cells[0])):
-            pairs += pairwise(cells)
+        if _is_setting(cells):
+            for key, value, after in zip(cells, cells[1:], [*cells[2:], ""], strict=False):
+                pairs.append((key, f"{value} {after}" if _SETTING_UNIT.fullmatch(after) else value))
         else:
             kept.append((line, cells))
     table = find_table(sheet, kept)
     return _read(table, _numeric(table, top), pairs)
+
+
+def _is_setting(cells: list[str]) -> bool:
+    # A row of headings may start with a word such as `Points` too, and its units must not be lost.
+    words = [cell for cell in cells[1:] if cell[:1].isalpha() and not unit_of(cell)]
+    if any(is_time(word, first=False) or split_unit(word)[1] for word in words):
+        return False
+    key = cells[0]
+    return bool(key.endswith(":") or setting_name(key) or _DESCRIPTION.fullmatch(plain_name(key)))
 
 
 def _numeric(table: Table, top: list[Row]) -> dict[int, str]:
@@ -93,10 +111,7 @@ def _numeric(table: Table, top: list[Row]) -> dict[int, str]:
     chosen = {}
     for index, heading in enumerate(table.headings):
         cells = [row[index] for row in rows if index < len(row) and row[index].lower() not in BLANKS]
-        # A column such as `1.5 mV` or `1.234,5` is meant as numbers, and must be refused and not skipped.
-        if any(
-            re.fullmatch(r"[-+]?[0-9.,'\s]+(e[-+]?\d+)?\s*[^\W\d]{0,3}", cell, re.I) for cell in cells
-        ) or (heading and not cells):
+        if any(map(_MEANT_AS_NUMBER.fullmatch, cells)) or (heading and not cells):
             chosen[index] = heading
     if not chosen:
         raise InputError(f"{table.path} holds no column of numbers.")
@@ -141,6 +156,7 @@ def _settings(pairs: Iterable[tuple[str, str]]) -> dict[str, float]:
     for key, text in pairs:
         if name := setting_name(key):
             unit = {"interval": "s", "start": "s", "rate": "Sa/s"}.get(name, "")
+            text = text.lower() if unit == "s" else text  # no scope has megaseconds
             try:
                 # Siglent writes `Analog:14000`.
                 value = parse_quantity(text.replace(",", ".").removeprefix("Analog:"), unit)

@@ -147,16 +147,21 @@ def _data_start(head: list[list[str]]) -> int | None:
 def _headings(above: list[list[str]], width: int) -> list[str]:
     """The nearest row that spans the table, joined to a row of units if it has one beneath it."""
     units: list[str] = []
-    if len(above) > 1 and len(above[-2]) >= width and _are_units(above[-1]):
+    if len(above) > 1 and len(above[-2]) >= width and _are_units(*above[-2:]):
         *above, units = above
     fallback = above[-1] if above and len(above[-1]) > 1 else [""] * width
     header = next((cells for cells in reversed(above) if len(cells) >= width), fallback)
     return [
-        f"{name} ({unit.strip('()[]')})" if unit and not (name and split_unit(name)[1]) else name
+        f"{name} ({unit.strip('()[]')})" if plain_name(unit) and not (name and split_unit(name)[1]) else name
         for name, unit in zip_longest(header, units, fillvalue="")
     ]
 
 
-def _are_units(cells: list[str]) -> bool:
-    known = [not cell or unit_of(cell) is not None for cell in cells]
-    return all(known) or bool(cells[0] and known[0] and plain_name(cells[0]) not in ("a", "v"))
+def _are_units(upper: list[str], lower: list[str]) -> bool:
+    """Whether the lower row only adds to the upper one. Taking it for the headings would lose their units."""
+    known = [not plain_name(cell) or unit_of(cell) is not None for cell in lower]
+    if all(known) or (known[0] and plain_name(lower[0]) not in ("", "a", "v")):
+        return True
+    worded = len(upper) == len(lower) and not any(cell[:1].isdigit() for cell in upper)
+    tells = [any(split_unit(cell)[1] for cell in row) for row in (upper, lower)]
+    return worded and tells == [True, False] and not unit_of(upper[-1])

@@ -1,5 +1,8 @@
 """TOML files checked against a pydantic model: bench files, register maps and plans."""
 
+import json
+import re
+import sys
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -8,7 +11,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from labctl.errors import InputError, suggest
-from labctl.files.text import read_text
+from labctl.files.text import read_bytes, read_text
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Location = Sequence[int | str]
@@ -23,6 +26,7 @@ def read_toml(path: str | Path, model: type[_Model]) -> _Model:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:  # not only TOMLDecodeError: a vast integer too
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from None
+    _check_code_page(path, text, data)
     # A misspelt key that is ignored would leave a limit at its default without a word.
     problems = list(_unknown_keys(model, data, ()))
     try:
@@ -36,6 +40,16 @@ def read_toml(path: str | Path, model: type[_Model]) -> _Model:
     if problems:
         raise InputError(f"{path}: " + "\n  ".join(list(dict.fromkeys(problems))[:_MOST_PROBLEMS]))
     return result
+
+
+def _check_code_page(path: str | Path, text: str, data: dict[str, Any]) -> None:
+    """Refuse a name or a path that was read as Western but, with three accents in a row, is not."""
+    run = re.search(r"[^\x00-\x7f]{3}", json.dumps(data, ensure_ascii=False, default=str))
+    if run and run[0] in text and sys.platform != "win32":
+        raw = read_bytes(path)
+        if b"\0" not in raw and run[0].encode() not in raw:
+            line = text.count("\n", 0, text.index(run[0])) + 1
+            raise InputError(f"{path}, line {line}: the text is in an unknown code page. Save it as UTF-8.")
 
 
 def _syntax_hint(text: str, message: str) -> str:

@@ -34,6 +34,7 @@ def saved(folder, text):
         "THRESHOLD [mV],note,COMPARATOR\n750,ok,2\n,dead,1\n250,,0\n",
         "note,comparator,threshold_v\nok,0,0.25\ndead,1\nok,2,7.5E-1\n",
         "comparator,threshold (µV),\n0,250000,\n1,,\n2,750000,\n",
+        "comparator,threshold_mv\n-,-\n0,250\n1,\n2,750\n",
         "comparator,threshold\n,mV\n0,250\n1,\n2,750\n",
     ],
 )

@@ -63,6 +63,12 @@ LAYOUTS = {
     ),
     "units row": ("Time,Channel A\n(ns),(mV)\n\n" + rows("{ns:.1f},{mv:g}"), ["Channel A"]),
     "index and remarks": ("index,time_ns,note,in\n" + rows("{n},{ns:.1f},ok,{a}"), ["in"]),
+    "units beside settings": ("Interval,0.5,ns\nStart,-2,ns\nPoints,In (mV)\n" + rows("{n},{mv:g}"), ["In"]),
+    "a second heading": ("time_ns,in_mv\n-,probe A\n" + rows("{ns:.1f},{mv:g}"), ["in"]),
+    "remarks after the increment": (
+        "X,CH1,Start,Increment,Note\nSequence,Volt,-2e-9,5e-10\n" + rows("{n},{a},,,ok"),
+        ["CH1"],
+    ),
     "time last": ("v,t\n" + rows("{a},{t:.4e}"), ["v"]),
     "bare": (BOTH, ["column 2", "column 3"]),
 }
