@@ -6,7 +6,7 @@ import numpy as np
 
 from labctl import Generator, Param, Run, Scope
 from labctl.analysis.eyes import eye_plot, pulse_plot
-from labctl.captures.channel import response_by_generator
+from labctl.captures import response_by_generator
 from labctl.solvers import worst_case_eye
 
 
