@@ -63,11 +63,13 @@ def span(arrays: Iterable[Floats]) -> tuple[float, float]:
     return low - slack, high + slack
 
 
-def trace_density(x: Floats, traces: Floats, limits: tuple[float, float], rows: int, columns: int) -> Floats:
+def trace_density(
+    x: Floats, traces: Floats, across: tuple[float, float], up: tuple[float, float], rows: int, columns: int
+) -> Floats:
     """[row, column], from the bottom left: how many of the traces pass through each cell."""
-    edges = np.linspace(*span([x]), columns + 1)
+    edges = np.linspace(*across, columns + 1)
     at_edges = np.array([np.interp(edges, x, trace) for trace in traces if np.isfinite(trace).all()])
-    height = (at_edges.reshape(-1, columns + 1) - limits[0]) / (limits[1] - limits[0])
+    height = (at_edges.reshape(-1, columns + 1) - up[0]) / (up[1] - up[0])
     row = (height * rows + 1).clip(0, rows + 1).astype(int)  # a spare row at each end takes the overflow
     steps, column = np.zeros((rows + 3, columns)), np.arange(columns)
     np.add.at(steps, (np.minimum(row[:, :-1], row[:, 1:]), column), 1)

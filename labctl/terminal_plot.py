@@ -16,6 +16,7 @@ _COLOURS = ("cyan", "yellow", "magenta", "green", "red", "blue")
 _HEAT = ("blue", "cyan", "yellow")
 _BRAILLE = np.array([[0x40, 0x80], [0x04, 0x20], [0x02, 0x10], [0x01, 0x08]])  # from the bottom row up
 _ROWS_PER_LABEL = 5
+_WHOLE_EYE_COLUMNS = 70  # in fewer, only the middle half is drawn
 _Limits = tuple[float, float]
 
 
@@ -39,7 +40,9 @@ class TerminalPlot:
         limits = span([*shown, np.zeros(1 if plot.style == "bars" else 0)])
         labels = _y_labels(limits, rows)
         margin = max(map(len, labels.values()))
-        canvas = _Canvas(rows, max(options.max_width - margin - 1, 8), span([x]), limits)
+        columns, (left, right) = max(options.max_width - margin - 1, 8), span([x])
+        cropped = (right - left) / 4 * (plot.style == "eye" and columns < _WHOLE_EYE_COLUMNS)
+        canvas = _Canvas(rows, columns, (left + cropped, right - cropped), limits)
 
         title = Text.assemble((printable(plot.title), "bold"), no_wrap=True, overflow="ellipsis")
         if plot.style == "eye":
@@ -47,21 +50,21 @@ class TerminalPlot:
             title.append("  ").append(f" {words} ", f"bold reverse {'green' if is_open else 'red'}")
             canvas.eye(x, series["traces"])
         else:
-            for (name, values), colour in zip(series.items(), cycle(_COLOURS)):
-                if len(series) > 1:
-                    title.append(f"  ━ {printable(name)}", colour)
-                canvas.draw(x, values, plot.style, colour)
+            colours = dict(zip(series, cycle(_COLOURS)))
+            for name in series if len(series) > 1 else ():
+                title.append(f"  ━ {printable(name)}", colours[name])
+            for name in reversed(series):  # the first is the one that matters, so it goes on top
+                canvas.draw(x, series[name], plot.style, colours[name])
         yield title
         for index, row in enumerate(canvas.lines()):
             label = labels.get(index, "")
             yield Text.assemble((f"{label:>{margin}}{'┤' if label else '│'}", "dim"), row, no_wrap=True)
         first, last = (f"{end:.4g}" for end in canvas.across)
-        names = printable(f"↑ {plot.y_label}   → {plot.x_label}" if plot.y_label else plot.x_label)
-        room = canvas.columns - len(first) - len(last)
-        if len(names) > room - 2 or not plot.x_label:
-            names = printable(plot.x_label or plot.y_label)[: max(room - 2, 0)]
-        yield Text(" " * margin + "└" + "─" * canvas.columns, "dim", no_wrap=True)
-        yield Text(" " * (margin + 1) + first + names.center(room) + last, "dim", no_wrap=True)
+        axis = f"↑ {printable(plot.y_label)} " if plot.y_label else ""
+        yield Text(" " * margin + "└" + axis.ljust(columns, "─"), "dim", no_wrap=True, overflow="crop")
+        room = columns - len(first) - len(last)
+        name = printable(plot.x_label)[: max(room - 2, 0)]
+        yield Text(" " * (margin + 1) + first + name.center(room) + last, "dim", no_wrap=True)
 
 
 def _y_labels(limits: _Limits, rows: int) -> dict[int, str]:
@@ -100,7 +103,7 @@ class _Canvas:
 
     def eye(self, x: Floats, traces: Floats) -> None:
         """Without its mask, which would fill the opening and make it look closed."""
-        density = trace_density(x, traces, self._up, 4 * self.rows, 2 * self.columns)
+        density = trace_density(x, traces, self.across, self._up, 4 * self.rows, 2 * self.columns)
         by_cell = density.reshape(self.rows, 4, self.columns, 2).mean(axis=(1, 3))
         self._stamp(density > 0, np.array(_HEAT)[np.digitize(by_cell, by_cell.max() * np.array([0.2, 0.55]))])
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
-_FORMULA = re.compile(r"(^|[;\t\n])(\s*\"*[=+@＝＋－＠-])")
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\n]))(?=\s*"*[=+@＝＋－＠-])')
 
 
 def printable(text: str) -> str:
@@ -42,4 +42,4 @@ def spreadsheet_cell(value: object) -> object:
         return "" if value is None else value
     text = printable(value if isinstance(value, str) else json.dumps(value, default=str))
     # A spreadsheet that splits on semicolons or tabs starts a cell in the middle of ours.
-    return _FORMULA.sub(r"\1'\2", text)
+    return _FORMULA.sub("'", text)

@@ -84,7 +84,7 @@ def _draw(axes: Axes, plot: Plot) -> None:
 
 def _draw_eye(axes: Axes, x: Floats, series: dict[str, Floats]) -> None:
     limits = span([1.2 * series["traces"]])
-    density = trace_density(x, series["traces"], limits, 200, 360)
+    density = trace_density(x, series["traces"], span([x]), limits, 200, 360)
     axes.imshow(
         density, origin="lower", aspect="auto", extent=(*span([x]), *limits), cmap="viridis_r",
         norm=LogNorm(0.3, max(density.max(), 2)), interpolation="nearest",

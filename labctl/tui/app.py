@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, ClassVar
 
+from rich.terminal_theme import TerminalTheme
 from textual import work
 from textual.app import App
 from textual.binding import Binding, BindingType
@@ -20,6 +21,10 @@ _THEME = Theme(
     "labctl", primary="#2f81c9", accent="#f0b429", success="#2ea862", warning="#f0b429", error="#e5484d",
     foreground="#dfe5ec", background="#0f141a", surface="#161d26", panel="#243040",
 )  # fmt: skip
+_PALETTE = [
+    (15, 20, 26), (255, 107, 107), (74, 212, 128), (240, 190, 70),
+    (58, 123, 213), (214, 135, 240), (72, 202, 228), (223, 229, 236),
+]  # fmt: skip
 
 
 class LabApp(App[None]):
@@ -39,6 +44,7 @@ class LabApp(App[None]):
         self.animation_level = "none"  # every frame of an animation crosses the SSH link
         self.register_theme(_THEME)
         self.theme = _THEME.name
+        self.ansi_theme_dark = TerminalTheme(_PALETTE[0], _PALETTE[-1], _PALETTE)
 
     def on_mount(self) -> None:
         if self.station.opened:

@@ -16,16 +16,22 @@ from labctl.tui.station import Station
 from labctl.tui.widgets import Table, explain, literal
 
 _LONGEST_REPLY = 2000
+_HEADINGS = ("Role", "Health", "Identity", "Address")
 
 
 class HealthTable(Table):
     def __init__(self, addresses: Mapping[str, str], *, brief: bool = False) -> None:
-        headings = ("Role", "Health", "Identity", "Address")[: 3 if brief else 4]
-        super().__init__(*headings, show_header=not brief, show_cursor=not brief, classes="box")
+        super().__init__(*_HEADINGS, show_header=not brief, show_cursor=not brief, classes="box")
         self.addresses, self.border_title = addresses, "Bench"
         self.health: dict[str, Health] = {}
 
-    def on_mount(self) -> None:
+    def on_resize(self) -> None:
+        """Columns that do not fit are left out, not cut."""
+        self.headings = _HEADINGS[: 2 + (self.size.width > 60) + (self.size.width > 110)]
+        self._fill()
+
+    def forget(self) -> None:
+        self.health.clear()
         self._fill()
 
     def show(self, role: str, health: Health) -> None:
@@ -37,7 +43,7 @@ class HealthTable(Table):
 
     def _row(self, role: str) -> tuple[str, Text, str, str]:
         if (health := self.health.get(role)) is None:
-            return role, literal("… asking", "dim"), "", self.addresses[role]
+            return role, literal("unasked", "dim"), "", self.addresses[role]
         state = literal("✓ ok", "green") if health.ok else literal("✗ FAULT", "bold red")
         return role, state, health.identity, self.addresses[role]
 
@@ -97,7 +103,6 @@ class BenchPane(Vertical):
         self.enter()
 
     def action_check(self) -> None:
-        self._table.health.clear()
         self.post_message(self.CheckWanted())
 
     @property

@@ -15,7 +15,7 @@ from labctl.runs.events import Measurement, Question
 from labctl.text import printable
 from labctl.tui.widgets import Table, literal
 
-_MOST_LISTED = 256
+_OTHER_LINES = 12  # of the screen, around the table of changes
 
 
 class QuestionDialog(ModalScreen[str | None]):
@@ -25,6 +25,8 @@ class QuestionDialog(ModalScreen[str | None]):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("ctrl+y", "consent", "Write"),
         Binding("escape", "decline", "Decline"),
+        Binding("f8", "app.abort", "Abort"),
+        Binding("f9", "app.all_off", "All off"),
         Binding("left", "app.focus_previous", show=False),
         Binding("right", "app.focus_next", show=False),
         Binding("up", "scroll(-1)", show=False),
@@ -49,6 +51,7 @@ class QuestionDialog(ModalScreen[str | None]):
             if not question.choices:
                 yield Input(compact=True)
             with Horizontal(classes="buttons"):
+                yield Static(id="more")
                 for choice in question.choices:
                     safe = choice == question.choices[-1]
                     yield Button(literal(choice), name=choice, id="safe" if safe else None, compact=True)
@@ -57,7 +60,11 @@ class QuestionDialog(ModalScreen[str | None]):
     def on_mount(self) -> None:
         for table in self.query(Table):
             table.can_focus = False
-            table.fill(change_rows(self._question.changes, _MOST_LISTED))
+            table.fill(change_rows(self._question.changes))
+            room = max(self.app.size.height - _OTHER_LINES, 3)
+            table.styles.height = min(table.row_count + 1, room)
+            if table.row_count >= room:
+                self.query_one("#more", Static).update(f"{table.row_count} rows in all: ↑↓ shows the rest")
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action != "consent" or bool(self._question.changes)

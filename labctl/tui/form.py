@@ -14,7 +14,7 @@ from labctl.runs.procedure import Procedure
 from labctl.runs.record import RunRecord
 from labctl.text import printable
 from labctl.tui.station import Job
-from labctl.tui.widgets import StartJob, literal
+from labctl.tui.widgets import StartJob, explain, literal
 from labctl.units import format_quantity
 
 _SERIAL = Parameter(
@@ -64,17 +64,22 @@ class Field(Horizontal):
         facts += [f"default {default}"] * bool(default)
         return f"{info.help} ({', '.join(facts)})".strip() if facts else info.help
 
+    @property
+    def given(self) -> bool:
+        """Whether the procedure gets this value, and not its own default."""
+        return self.parameter.required or self.entry.value != self.parameter.text(self.parameter.default)
+
     def read(self) -> Any:
         """The checked value. A bad one is marked, and leaves its reason in `problem`."""
         parameter, text, value, self.problem = self.parameter, str(self.entry.value), None, ""
+        changed = self.given and not parameter.required
         try:
             if parameter.required and not text.strip() and not parameter.optional:
                 raise InputError(f"Give {parameter.name} a value.")
-            # As text, a value has lost its last digits.
-            value = parameter.parse(self._initial[0] if text == self._initial[1] else text)
-        except InputError as error:
-            self.problem = str(error)
-        changed = not parameter.required and value != parameter.default
+            if self.given:  # as text, an earlier value has lost its last digits
+                value = parameter.parse(self._initial[0] if text == self._initial[1] else text)
+        except Exception as error:  # the type is the user's, so it may raise anything
+            self.problem = explain(error)
         state = literal("✗ invalid", "bold red") if self.problem else literal("changed" * changed, "yellow")
         self.query_one(".state", Static).update(state)
         return value
@@ -116,8 +121,8 @@ class Form(Vertical):
         (self._fields[0].entry if self._fields else self.query_one("#start")).focus()
 
     def start(self, dry_run: bool) -> None:
-        values = {field.parameter.name: field.read() for field in self._fields}
-        if bad := next((field for field in self._fields if field.problem), None):
+        values = {field.parameter.name: field.read() for field in self._fields if field.given}
+        if bad := next((field for field in self._fields if field.given and field.problem), None):
             bad.entry.focus()
             self._hint(bad)
             return

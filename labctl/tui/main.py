@@ -3,6 +3,7 @@
 import asyncio
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from operator import methodcaller
 from typing import ClassVar
 
@@ -18,7 +19,7 @@ from labctl.bench.bench import Health
 from labctl.errors import Aborted, LabError, exit_status
 from labctl.runs import events
 from labctl.runs.record import RunRecord
-from labctl.runs.recovery import unfinished_journals
+from labctl.runs.recovery import UnfinishedJournal, recover, unfinished_journals
 from labctl.tui.bench import BenchPane, HealthTable
 from labctl.tui.dialogs import QuestionDialog
 from labctl.tui.history import HistoryPane
@@ -55,7 +56,7 @@ class MainScreen(Screen[None]):
     HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (140, "-wide")]  # noqa: RUF012 (textual's own declaration)
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding(key, f"tab('{name}')", name, show=False) for name, key in _TABS.items()
-    ]
+    ] + [Binding("f6", "recover", "Recover")]
 
     def __init__(self, station: Station) -> None:
         super().__init__()
@@ -70,6 +71,7 @@ class MainScreen(Screen[None]):
         self._job: StartJob | None = None
         self._dialog: QuestionDialog | None = None
         self._measured: list[events.Measurement] = []
+        self._recoverable: list[UnfinishedJournal] = []
 
     def compose(self) -> ComposeResult:
         bench = self._station.bench
@@ -95,21 +97,35 @@ class MainScreen(Screen[None]):
     def action_tab(self, name: str) -> None:
         self.query_one(Tabs).active = f"to-{name}"
 
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "recover" or bool(self._recoverable and self._job is None)
+
+    @work
+    async def action_recover(self) -> None:
+        journals, self._recoverable = self._recoverable, []
+        try:
+            for journal in journals:
+                tell(self, await self._station.call(partial(recover, journal)))
+        except Exception as error:
+            complain(self, error)
+        self.check_bench()
+
     def show_stopping(self) -> None:
         self._show_activity("stopping…")
 
     @on(BenchPane.CheckWanted)
+    def _check_all(self) -> None:
+        for table in self.query(HealthTable):
+            table.forget()
+        self.check_bench(everything=True)
+
     @work(exclusive=True, group="health")
-    async def check_bench(self) -> None:
-        try:
-            unfinished = "\n".join(map(str, await asyncio.to_thread(unfinished_journals)))
-        except LabError as error:
-            unfinished = str(error)
-        banner = self.query_one("#unfinished", Static)
-        banner.update(literal(unfinished))
-        banner.display = bool(unfinished)
+    async def check_bench(self, *, everything: bool = False) -> None:
+        await self._show_unfinished()
         # One role at a time, so that a run or "all off" waits for one silent instrument at most.
         for role in self._station.bench.addresses:
+            if role.startswith("fpga") and self._station.bench.simulated and not everything:
+                continue  # a virtual FPGA is compiled when first spoken to, and every run would wait for that
             try:
                 health = await self._station.call(methodcaller("check", role))
             except Exception as error:
@@ -170,7 +186,7 @@ class MainScreen(Screen[None]):
     def _end(self, message: _Ended) -> None:
         job, self._job, ending = self._job, None, message.ending
         assert job is not None
-        if self._dialog is not None:
+        if self._dialog is not None and self._dialog.is_active:
             self._dialog.dismiss(None)
         self._show_activity("")
         if not job.quiet:
@@ -183,6 +199,20 @@ class MainScreen(Screen[None]):
             self._panes[shown].enter()
         if ending.exit_status == 3:
             self.check_bench()
+
+    async def _show_unfinished(self) -> None:
+        try:
+            journals = await asyncio.to_thread(unfinished_journals)
+            notes = [str(journal) for journal in journals]
+        except LabError as error:
+            journals, notes = [], [str(error)]
+        here = str(self._station.bench.path)
+        self._recoverable = [journal for journal in journals if journal.transient or journal.bench == here]
+        notes = ["F6 recovers."] * bool(self._recoverable) + notes
+        banner = self.query_one("#unfinished", Static)
+        banner.update(literal(" ".join(notes)))
+        banner.display = bool(notes)
+        self.refresh_bindings()
 
     def _free(self) -> bool:
         if self._job is not None:

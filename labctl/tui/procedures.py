@@ -4,6 +4,7 @@ import asyncio
 from pathlib import Path
 from typing import ClassVar
 
+from rich.text import Text
 from textual import on, work
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
@@ -95,6 +96,8 @@ class RunPane(ContentSwitcher):
             self._form.start(dry_run)
 
     def action_back(self) -> None:
+        if self.current == "live":
+            self._show_last("The last run", self.view.query_one(PlotGrid).plots)
         self.current = "chooser"
         self.enter()
 
@@ -108,8 +111,17 @@ class RunPane(ContentSwitcher):
             complain(self, problem)
         names = self.query_one(OptionList)
         chosen = names.highlighted or 0
-        names.set_options(literal(each.name) for each in self._procedures)
+        names.set_options(map(self._label, self._procedures))
         names.highlighted = chosen
+
+    def on_resize(self) -> None:
+        for index, procedure in enumerate(self._procedures):
+            self.query_one(OptionList).replace_option_prompt_at_index(index, self._label(procedure))
+
+    def _label(self, procedure: Procedure) -> Text:
+        if not self.screen.has_class("-wide"):
+            return literal(procedure.name)
+        return literal(procedure.name, "bold") + literal(f"\n{procedure.summary}\n", "not bold")
 
     @on(OptionList.OptionHighlighted, "#side OptionList")
     @work(exclusive=True, group="form")
@@ -138,12 +150,15 @@ class RunPane(ContentSwitcher):
             self._form.enter()
 
     async def _show_form(self, form: Form, record: RunRecord | None, plots: list[Plot]) -> None:
-        self._form, holder, last = None, self.query_one("#chosen"), self.query_one("#last", PlotGrid)
+        self._form, holder = None, self.query_one("#chosen")
         async with holder.batch():
             await holder.query(Form).remove()
             await holder.mount(form, before=0)
         self._form = form
+        self._show_last(f"The last run, {record.id}: {OUTCOMES[record.outcome][0]}" if record else "", plots)
+
+    def _show_last(self, title: str, plots: list[Plot]) -> None:
+        last = self.query_one("#last", PlotGrid)
+        last.border_title = literal(title)
         last.set_class(not plots, "-empty")
         last.show(plots)
-        if record is not None:
-            last.border_title = literal(f"Run {record.id}: {OUTCOMES[record.outcome][0]}")

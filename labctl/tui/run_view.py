@@ -23,7 +23,7 @@ from labctl.tui.plot_grid import PlotGrid
 from labctl.tui.verdict import big_word
 from labctl.tui.widgets import OUTCOMES, Table, complain, from_store, literal, tell
 
-_LARGE = 120, 34  # columns and lines from which everything is shown at once
+_LARGE = 140, 34  # columns and lines from which everything is shown at once
 _MOST_LINES = 500  # of the log and of the measurements; the report has them all
 _WRITES = {
     "dry run": "Nothing was written.",
@@ -82,7 +82,6 @@ class RunView(Vertical, can_focus=True):
     def on_mount(self) -> None:
         self.query_one(Table).can_focus = False
         self.query_one(VerticalScroll).border_title = "Steps and log"
-        self.query_one(VerticalScroll).anchor()
         self.set_interval(0.2, self._redraw)
 
     def on_resize(self) -> None:
@@ -121,6 +120,7 @@ class RunView(Vertical, can_focus=True):
         self._view = (self._view + 1) % 4
         for index, name in enumerate(("-plots", "-measurements", "-log"), 1):
             self.set_class(self._view == index, name)
+        self._stale.add(events.Log)
 
     def action_scroll(self, rows: int) -> None:
         self.query_one(VerticalScroll if self.has_class("-log") else Table).scroll_relative(y=rows)
@@ -176,6 +176,7 @@ class RunView(Vertical, can_focus=True):
             self._draw_banner()
         if events.Log in stale:
             self.query_one("#log", Static).update(Text("\n").join(self._lines))
+            self.query_one(VerticalScroll).scroll_end(animate=False)
         if events.Trace in stale:
             grid = self.query_one(PlotGrid)
             grid.show(self._plots.values(), self._newest, keep_page=not self._follow)
@@ -190,9 +191,8 @@ class RunView(Vertical, can_focus=True):
     def _draw_banner(self) -> None:
         started, ending = self._started, self.ending
         title = literal(self._procedure, "bold")
-        facts = [f"serial {self._serial}"] * bool(self._serial)
-        if started is not None:
-            facts += ["dry run"] * started.dry_run + ["SIMULATED"] * started.simulated
+        facts = ["SIMULATED"] * started.simulated + ["dry run"] * started.dry_run if started else []
+        facts += [f"serial {self._serial}"] * bool(self._serial)
         title.append(literal("".join(f" · {fact}" for fact in facts), "not bold"))
         word, kind, message = "", "running", self._unfinished
         if self._began is not None:
@@ -204,9 +204,10 @@ class RunView(Vertical, can_focus=True):
             rehearsed = ending.outcome == "pass" and started is not None and started.dry_run
             word, kind = ("DRY RUN", "rehearsed") if rehearsed else (ending.outcome.upper(), ending.outcome)
             word, message = big_word(word, large=self.has_class("-large")), ending.message
-            lines[0] = literal(f"{OUTCOMES[ending.outcome][0].upper()} ", "bold") + title
-        self.query_one("#banner").set_classes(f"-{kind}")
-        self.query_one("#status", Static).update(Text("\n").join(lines))
+            lines[1] = literal(f"{OUTCOMES[ending.outcome][0].upper()}  ", "bold") + lines[1]
+        if not (banner := self.query_one("#banner")).has_class(f"-{kind}"):
+            banner.set_classes(f"-{kind}")
+        self.query_one("#status", Static).update(Text("\n").join(lines), layout=False)
         for name, text in (("#word", word), ("#message", message)):
             part = self.query_one(name, Static)
             if part.display or text:

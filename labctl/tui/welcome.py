@@ -34,7 +34,7 @@ class Welcome(Screen[None]):
         with VerticalScroll(can_focus=False) as box:
             box.border_title = "labctl: capture, solve, write, verify"
             yield Static("The virtual bench has simulated instruments and chips. Nothing can be harmed.")
-            yield Button("Use the virtual bench", "primary")
+            yield Button("Use the virtual bench", "primary", compact=True)
             yield Static("For your own instruments, type a bench file's path and press Enter:")
             yield Input("bench.toml" if Path("bench.toml").is_file() else "", "bench.toml", compact=True)
             yield Static(id="problem")

@@ -55,7 +55,8 @@ class Table(DataTable[Text]):
 
 def literal(text: object, style: str = "") -> Text:
     """Textual reads a plain string as markup, so all text from outside goes through here."""
-    return Text(printable(str(text)), style)
+    # As a span, because only those take the app's palette.
+    return Text.assemble((printable(str(text)), style))
 
 
 def explain(error: BaseException) -> str:
