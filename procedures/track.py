@@ -41,13 +41,14 @@ def track(
     if forever and (updates or seconds is not None):
         raise InputError("forever leaves no room for updates or seconds. Give one kind of end.")
     most = updates or (None if forever or seconds is not None else DEFAULT_UPDATES)
+    quiet = unrecorded(run)
 
     def measure(recorder: Run) -> tuple[ScopeResponse, float]:
         response = response_by_scope(recorder, "start", dut, scope, span=span, averages=averages)
         return response, worst_case_eye(response.pulse, response.samples_per_symbol, levels=levels).height
 
     def measure_with(taps: np.ndarray) -> tuple[ScopeResponse, float]:
-        response, eye = measure(unrecorded(run))
+        response, eye = measure(quiet)
         if not np.allclose([response.taps, dut.read_taps()], taps):
             raise BenchFault("The taps changed by themselves. Did the device reset?")
         return response, eye

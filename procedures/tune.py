@@ -61,7 +61,8 @@ def tune(
     with run.adjust(device, dials.fields) as change:
         found = minimise_noisy(
             cost, np.clip(dials.read(), dials.low, dials.high), dials.low, dials.high, step=dials.step,
-            budget=budget - 2 * repeats, play_off=play_off, differences=differences, quasi_newton=quasi_newton,
+            budget=budget - 2 * repeats, play_off=play_off, differences=differences,
+            quasi_newton=quasi_newton,
         )  # fmt: skip
         run.capture(
             "search", lambda: {"knobs": dials.names, "x": found.points, "value": -sign * found.values}

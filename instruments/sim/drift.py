@@ -7,8 +7,8 @@ import numpy as np
 from instruments.sim.bus import line_loss
 from instruments.sim.channel import SimChannel
 
-_ADDED_LOSS = 0.35  # when warm, as a share of the default bus's loss
-_WARM_UP_STEPS = 10
+_ADDED_LOSS = 0.5  # when warm, as a share of the default bus's loss
+_WARM_UP_STEPS = 15
 _SWAY, _SWAY_STEPS = 0.15, (60, 100)  # the room's air conditioning, and the range of its period
 
 

@@ -21,7 +21,7 @@ _T = TypeVar("_T")
 
 
 def unrecorded(run: Run) -> Run:
-    """The same run, for captures inside a long loop: their raw data is not stored, nor their progress shown."""
+    """The same run, for the inside of a long loop: it stores no raw data and repeats no warning."""
     return _Unrecorded(run._session)
 
 
@@ -66,6 +66,13 @@ def _enob(run: Run, dut: FlashAdc) -> float:
 
 
 class _Unrecorded(Run):
+    _warning = ""
+
+    def warn(self, text: str) -> None:
+        if text != self._warning:
+            super().warn(text)
+        self._warning = text
+
     def capture(self, name: str, acquire: Callable[[], Mapping[str, ArrayLike]]) -> dict[str, NDArray[Any]]:
         self.check()
         return {key: np.asarray(array) for key, array in acquire().items()}

@@ -86,12 +86,13 @@ def minimise_noisy(
     most = math.inf if budget is None else whole_number("budget", budget, 1)
     if not 0 <= tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. Give a finite number of 0 or more.")
+    whole_number("backtracks", backtracks, 0)
     readings = Readings(function, low, high, step)
     readings.budget = most - whole_number("play_off", play_off, 0, most - 1)
     span = np.where(high > low, high - low, 1.0)
     search = _Search(
         readings, readings.allowed(x), span if rescale else np.ones(len(x)), 0.0 if rescale else 1.0,
-        differences == "central", quasi_newton, tolerance, whole_number("backtracks", backtracks, 0), use_stencil,
+        differences == "central", quasi_newton, tolerance, backtracks, use_stencil,
     )  # fmt: skip
     if scales is None:
         finest = max((step / span).min(), _FINEST_SCALE)

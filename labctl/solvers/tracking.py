@@ -12,9 +12,10 @@ from labctl.solvers.qp import QuadraticProgram
 
 __all__ = ["TapTracker"]
 
-_CLIP = 0.004  # of the pulse's peak: a cursor below this counts by its square, and above it by its size
+_CLIP = 0.002  # of the pulse's peak: a cursor below this counts by its square, and above it by its size
 _DAMPING = 0.01  # λ, as a share of the mean diagonal of HᵀH
-_SOLVES = 30
+_SOLVES, _MOMENTUM = 30, 0.7
+_FAIRNESS, _LEAST_SHARE = 10.0, 0.05  # how fast a line with a larger eye loses its say, and how far
 
 
 class TapTracker:
@@ -22,7 +23,8 @@ class TapTracker:
 
     H maps the taps to the cursors, and e is the cursors' error. An eye is closed by the sum of the errors'
     sizes, not of their squares. So e is clipped to ±ε, and is −ε for the main cursor. Repeating the solve
-    then climbs the sum of the lines' eye heights, with their corners rounded over ε (Huber's loss).
+    then climbs the lines' eye heights, with their corners rounded over ε (Huber's loss). Each line's e is
+    weighted, and the weights move towards the worst line.
 
     HᵀH comes from the first `pulse` and stays, so the program is set up once; Hᵀe comes from each new one.
     The swing limit Σ|taps| ≤ `swing` is one row of signs for each driver, and G changes when those do.
@@ -57,7 +59,7 @@ class TapTracker:
         driver, data, _ = np.indices(taps.shape)
         self._used = np.abs(driver - data) <= whole_number("neighbours", neighbours, 0)
         self._drives = driver[self._used] == np.arange(len(taps))[:, None]
-        self._size = np.abs(pulse).max() * grid
+        self._peak = np.abs(pulse).max()
         H = self._cursors(pulse, self._sample_points(pulse, taps))[0].reshape(-1, self._used.sum())
         Q = H.T @ H
         self._Q, self._signs = Q + _DAMPING * Q.diagonal().mean() * np.eye(len(Q)), np.ones(len(Q))
@@ -96,7 +98,7 @@ class TapTracker:
             np.zeros((lines, lines, symbols + count)),
         )
         for line, point in enumerate(points.clip(0)):
-            sampled = pulse[line, :, point % self._period :: self._period] * self._grid / self._size
+            sampled = pulse[line, :, point % self._period :: self._period] / self._peak
             main[line, line, point // self._period] = 1 / (self._levels - 1)
             for tap, (driver, data, delay) in enumerate(np.argwhere(self._used).tolist()):
                 H[line, data, delay : delay + sampled.shape[1], tap] = sampled[driver]
@@ -105,11 +107,16 @@ class TapTracker:
     def _limit_rows(self) -> Floats:
         return np.vstack([np.eye(len(self._Q)), -np.eye(len(self._Q)), self._drives * self._signs])
 
-    def _climb(self, by_line: Floats, main: Floats, old: Floats) -> Floats:
-        H, weight, clip = by_line.reshape(-1, len(old)), main.ravel(), _CLIP / self._grid
+    def _climb(self, H: Floats, main: Floats, old: Floats) -> Floats:
+        clip, shares = _CLIP / self._grid, np.ones(len(H))
 
         def slope(taps: Floats) -> Floats:
-            return np.asarray(np.where(weight, -clip * weight, np.clip(H @ taps, -clip, clip)) @ H)
+            cursors = H @ taps
+            eyes = _half_eyes(cursors, main) * self._grid
+            shares[:] *= np.exp(_FAIRNESS * (eyes.min() - eyes))
+            shares[:] = np.maximum(shares / shares.max(), _LEAST_SHARE)
+            error = np.where(main, -clip * main, np.clip(cursors, -clip, clip)) * shares[:, None]
+            return np.asarray(error.ravel() @ H.reshape(-1, len(old)))
 
         # A tap keeps its sign within one step. One at zero takes the side on which the eye grows.
         signs = np.where(np.where(old, old, -slope(old)) < 0, -1.0, 1.0)
@@ -118,23 +125,28 @@ class TapTracker:
             self._program.update(self._limit_rows())
         low = np.maximum(old - self._reach, np.where(signs > 0, 0, self._low))
         high = np.minimum(old + self._reach, np.where(signs > 0, self._high, 0))
-        h, taps, ahead = np.concatenate([high, -low, np.full(len(main), self._swing)]), old, old
-        for count in range(_SOLVES):
+        h, taps, ahead = np.concatenate([high, -low, np.full(len(H), self._swing)]), old, old
+        for _ in range(_SOLVES):
             solution = self._program.solve(slope(ahead) - self._Q @ ahead, h)
             if solution.status != "optimal":
                 break
-            ahead, taps = solution.x + count / (count + 3) * (solution.x - taps), solution.x  # Nesterov
-        return self._rounded(H, weight, np.trunc(taps + 1e-6 * signs), low, high)
+            ahead, taps = solution.x + _MOMENTUM * (solution.x - taps), solution.x
+        return self._rounded(H, main, np.trunc(taps + 1e-6 * signs), low, high)
 
-    def _rounded(self, H: Floats, weight: Floats, taps: Floats, low: Floats, high: Floats) -> Floats:
+    def _rounded(self, H: Floats, main: Floats, taps: Floats, low: Floats, high: Floats) -> Floats:
         """Rounding towards zero has kept every limit. Now spend the swing that it freed, a step at a time."""
         moves = np.vstack([np.zeros(len(taps)), np.eye(len(taps)), -np.eye(len(taps))])
-        effects, disturbs = moves @ H.T, weight == 0
+        effects = np.tensordot(moves, H, (1, 2))
         while True:
-            trials, cursors = taps + moves, H @ taps + effects
+            trials = taps + moves
             within = ((low <= trials) & (trials <= high)).all(axis=1)
             within &= (np.abs(trials) @ self._drives.T <= self._swing).all(axis=1)
-            eyes = np.where(within, cursors @ weight - np.abs(cursors) @ disturbs, -np.inf)
-            if eyes.max() <= eyes[0] + 1e-9:
-                return np.asarray(taps)
-            taps = trials[eyes.argmax()]
+            # A soft least, so that a step which helps only the second worst line is still taken.
+            worst = -np.logaddexp.reduce(-_half_eyes(H @ taps + effects[within], main), axis=1)
+            if worst.max() <= worst[0] + 1e-9:
+                return taps
+            taps = trials[within][worst.argmax()]
+
+
+def _half_eyes(cursors: Floats, main: Floats) -> Floats:
+    return np.asarray(np.where(main, cursors * main, -np.abs(cursors)).sum(axis=-1))
