@@ -88,9 +88,12 @@ def equalize(
     if dfe:
         run.log(f"Set the receiver's DFE to these volts, by line: {np.round(design.dfe_taps, 4).tolist()}")
     run.plot(taps_plot("Taps", design.taps, pre))
-    least = max(min_eye + before.uncertainty, eye_before.height - before.uncertainty - REPEATABILITY)
-    if not run.measure("eye_predicted", predicted, "V", low=least):
-        run.warn("These taps would leave the eye too small, or smaller than it is. Nothing is written.")
+    if not run.measure("eye_predicted", predicted, "V", low=min_eye + before.uncertainty):
+        run.warn("These taps would leave the eye too small. Nothing is written.")
+        return
+    if eye_before.height > predicted - REPEATABILITY:
+        run.log("The eye is already as high as these taps would make it. Nothing is written.")
+        run.measure("eye_measured", eye_before.height, "V", low=min_eye + before.uncertainty)
         return
 
     run.step("Write the taps and measure again")
@@ -99,7 +102,7 @@ def equalize(
     with run.write(dut, {"taps": dut.tap_values(padded)}):
         after = response_by_scope(run, "after", dut, scope, span=span, averages=averages)
         eye = worst_case_eye(after.pulse, per_symbol, **signalling)
-        least = max(least, min_eye + after.uncertainty)
+        least = max(eye_before.height - REPEATABILITY, min_eye + after.uncertainty)
         run.measure("eye_measured", eye.height, "V", low=least)
         run.measure("eye_uncertainty", after.uncertainty, "V")
         run.measure("eye_at_amplitude", eye.height * dut.amplitude, "V")

@@ -203,7 +203,7 @@ class VirtualBench:
             if role in self.board.chips:
                 text += [f'map = "{role}.toml"', 'transport = "serial"']
         text += ["", "[wiring]", f"scope_channel = {SIGNAL_CHANNEL}", f"trigger_channel = {SYNC_CHANNEL}"]
-        text += ["trigger_level = 0.25", f"bandwidth = {self.channel.frequency[-1]:.9e}"]
+        text += ["trigger_level = 0.25", "vna_lowest = 1e5", f"bandwidth = {self.channel.frequency[-1]:.9e}"]
         text += [f"vna_inputs = {self._fixture.vna_inputs}", f"vna_outputs = {self._fixture.vna_outputs}"]
         slots = {"drive": DRIVE_SLOT, "sense": SENSE_SLOT, "probe": PROBE_SLOT}
         for line in range(self.transmitter.lines):

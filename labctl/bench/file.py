@@ -89,6 +89,7 @@ class Wiring(_Table):
     trigger_level: Annotated[float, _in("V")] = 0.25
     vna_inputs: Annotated[tuple[PositiveInt, ...], Field(min_length=1, max_length=2)] = (1,)
     vna_outputs: tuple[PositiveInt, ...] = (2,)
+    vna_lowest: Annotated[float, _in("Hz"), Field(gt=0)] | None = None
     bandwidth: Annotated[float, _in("Hz"), Field(gt=0)] | None = None
     lines: tuple[LineWiring, ...] = (LineWiring(),)
 

@@ -46,6 +46,8 @@ def channel_by_vna(run: Run, vna: Vna, baud: float, *, span: float = 100e-9) -> 
     _check_wiring(run, baud, len(wiring.lines), "drive", "sense")
     lowest, highest = vna.frequency_range()
     step = 1 / span
+    lowest = max(lowest, wiring.vna_lowest or step)
+    near_dc = lowest < step / 10
     first, last = (
         np.ceil(lowest / step),
         int(min(highest, _HARMONICS * baud, wiring.bandwidth or highest) / step + 1e-6),
@@ -58,14 +60,22 @@ def channel_by_vna(run: Run, vna: Vna, baud: float, *, span: float = 100e-9) -> 
     def sweep(receiver: int, driver: int) -> dict[str, Any]:
         _route(run, *wiring.lines[driver].drive, *wiring.lines[receiver].sense)
         swept = vna.sweep(ports, start=first * step, stop=last * step, points=int(last - first) + 1)
-        return {"frequency": swept.frequency, "s": swept.s, "ports": swept.ports}
+        frequency, s = swept.frequency, swept.s
+        if near_dc:
+            low = vna.sweep(ports, start=lowest, stop=2 * lowest, points=2)
+            frequency, s = np.append(low.frequency[0], frequency), np.concatenate([low.s[:1], s])
+        return {"frequency": frequency, "s": s, "ports": swept.ports}
 
     lines, transfer = len(wiring.lines), []
     for receiver, driver in run.progress(np.ndindex(lines, lines), lines**2):
         swept = run.capture(f"vna: line {driver} to {receiver}", partial(sweep, receiver, driver))
         transfer.append(mode @ swept["s"][:, pair:, :pair] @ mode)
     matrix = np.transpose(transfer).reshape(-1, lines, lines)
-    channel = channel_from_transfer(swept["frequency"], matrix, baud, samples_per_symbol=SAMPLES_PER_SYMBOL)
+    frequency = swept["frequency"].copy()
+    if near_dc:  # an extrapolated DC gain can be off by a per cent, all of which lands in the pulse's tail
+        run.log(f"The response at {format_quantity(lowest, 'Hz')} is taken for that at DC.")
+        frequency[0], matrix[0] = 0, matrix[0].real
+    channel = channel_from_transfer(frequency, matrix, baud, samples_per_symbol=SAMPLES_PER_SYMBOL)
     for assumption in channel.assumptions:
         run.log(assumption)
     for warning in channel.warnings:

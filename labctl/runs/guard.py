@@ -5,7 +5,7 @@ from functools import partial
 
 from instruments.dut import Device
 from labctl.bench.bench import attempt_all
-from labctl.errors import InputError
+from labctl.errors import BenchFault, InputError
 from labctl.runs.journal import Journal
 
 
@@ -34,6 +34,9 @@ class Guard:
         old = self._journal.fields(self.role)
         names = [name for name in (old if names is None else names) if name in old]
         self.unlocked.difference_update(names)
+
+        if names and (now := self.device.identity) != self.identity:
+            raise BenchFault(f"{self.role} is now {now}, not {self.identity}, so nothing was restored to it.")
 
         def restore_one(name: str) -> None:
             self.device.restore_codes(name, old[name])

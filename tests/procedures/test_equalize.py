@@ -27,7 +27,7 @@ def test_a_closed_eye_is_opened_and_both_figures_are_true(virtual, method):
     assert before < 0 < found["eye_zero_forcing"] <= found["eye_unrounded"]
     assert found["eye_before"] == pytest.approx(before, abs=0.01)
     assert found["eye_measured"] == pytest.approx(true_eye(truth), rel=0.01)
-    assert found["eye_predicted"] == pytest.approx(true_eye(truth), rel=0.05)
+    assert found["eye_predicted"] == pytest.approx(true_eye(truth), rel=0.01)
     assert truth.transmitter.largest_swing <= 1
     assert not truth.transmitter.running
     assert np.any(truth.transmitter.tap_codes[1, [0, 2]]), "the cross-line taps went unused"
@@ -36,10 +36,11 @@ def test_a_closed_eye_is_opened_and_both_figures_are_true(virtual, method):
     assert len(record.capture("after: line 0 to 2")["volts"]) > 50_000
 
 
-def test_the_scope_sees_the_channel_through_the_taps_of_an_earlier_run(virtual):
+@pytest.mark.parametrize("method", ["vna", "scope"])
+def test_a_second_run_sees_the_same_channel_and_leaves_the_taps_alone(virtual, method):
     _, bench = virtual(lines=2)
-    first, second = (run_procedure("equalize", bench, {"method": "scope"}, yes=True) for _ in range(2))
-    assert second.outcome == "pass", second.message
+    first, second = (run_procedure("equalize", bench, {"method": method}, yes=True) for _ in range(2))
+    assert (second.outcome, write_states(second)) == ("pass", []), second.message
     assert second.measurements["eye_before"] == pytest.approx(first.measurements["eye_measured"], rel=0.01)
     assert second.measurements["eye_unrounded"] == pytest.approx(
         first.measurements["eye_unrounded"], rel=0.01

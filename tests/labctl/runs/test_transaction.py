@@ -145,3 +145,15 @@ def test_a_search_may_vary_its_fields_until_it_is_verified(rig, score, held):
     run_procedure(procedure, bench, operator=lambda question: questions.append(question) or "yes")
     assert [change.field for question in questions for change in question.changes] == ["taps"]
     assert truth.transmitter.tap_codes.tolist() == held
+
+
+def test_one_dies_old_settings_are_never_written_to_another(rig):
+    truth, bench = rig
+
+    def swap(run, dut):
+        truth.transmitter._banks["serial"].words[0] += 1
+        run.measure("x", 0, low=1)
+
+    record = run_procedure(writing(swap), bench, yes=True)
+    assert record.exit_status == 3 and "is now" in record.message
+    assert truth.transmitter.tap_codes.tolist() == WRITTEN and not truth.outputs_on
