@@ -1,4 +1,4 @@
-"""Seeded runs with faults and signals at random points. For the long one: python -m tests.campaign 500"""
+"""Seeded runs with faults and signals at random points. docs/faults.md says how to run many."""
 
 import multiprocessing
 import os
@@ -132,19 +132,13 @@ def trial(seed, context):
             assert abs(verified - _quality(truth, job)) < slack and abs(verified - best) < slack, about
         assert changed or record.outcome != "pass", about
         assert record.outcome != "fail", f"a good part was blamed for the bench: {about}"
-        return record.outcome, "recovered" if journals else "by itself", "new" if changed else "old"
+        touched = truth.transmitter.writes["taps"] + truth.adc.writes["enable"]
+        held = "new" if changed else "restored" if touched else "untouched"
+        return record.outcome, "recovered" if journals else "by itself", held
 
 
 def campaign(seeds):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__, "procedures.equalize", "procedures.calibrate_adc", "numba"])
+    slow_to_import = ["procedures.equalize", "procedures.calibrate_adc", "numba", "scipy.signal"]
+    context.set_forkserver_preload([__name__, *slow_to_import])
     return Counter(trial(seed, context) for seed in seeds)
-
-
-if __name__ == "__main__":
-    from tests.campaign import campaign  # under the name by which the children find it
-
-    with tempfile.TemporaryDirectory() as home:
-        os.environ["LABCTL_HOME"] = home
-        for ending, count in sorted(campaign(range(*map(int, sys.argv[1:]))).items()):
-            print(count, *ending, sep="\t")
