@@ -125,6 +125,7 @@ def compare_equalizers(
 def _check_size(channel: Channel, dfe: int, taps: int = 0, neighbours: int = 0, points: int = 1) -> None:
     """Refuse a problem that would exhaust memory, before any is taken. With no taps, it is one eye."""
     lines, period = channel.lines, channel.samples_per_symbol
+    taps = max(taps, 0)  # the solver names what is wrong with a negative count
     samples = channel.pulse.shape[2] + sum(len(aggressor.pulse) for aggressor in channel.aggressors)
     cursors = lines * (samples // period + taps + dfe)
     for what, count, limit, remedy in (

@@ -53,12 +53,18 @@ def analyze_ramp(codes: ArrayLike, inputs: ArrayLike | None = None) -> RampAnaly
     below = hits.cumsum()[:-1]  # samples under each transition
     mean_hits = float(hits[1:-1].mean())
     levels, lsb = (below - below[0]) / mean_hits, 1.0
-    transitions, warnings = levels, []
+    transitions, resolution, warnings = levels, 1 / mean_hits, []
     method = "DNL is each code's share of the histogram, so the ramp's own curvature counts as INL."
     if volts is not None:
         transitions = _transitions(record, volts, below)
         lsb = float(transitions[-1] - transitions[0]) / inner
         measured = (transitions - transitions[0]) / lsb
+        steps = np.diff(np.unique(volts.clip(transitions.min(), transitions.max()))) / abs(lsb)
+        if steps[steps > 1].sum() > inner / 2:
+            raise InputError("The input moves by over an LSB at a time, which shows no DNL. Use finer steps.")
+        if steps.max() > 1.5:
+            warnings.append(f"The input skips up to {steps.max():.3g} LSB, so codes may seem missing there.")
+        resolution = max(resolution, float(np.median(steps)))
         # Inputs that are read back are noisy, and counting is the better measure while they agree with it.
         if np.abs(measured - levels).max() > 0.5:
             levels = measured
@@ -77,7 +83,7 @@ def analyze_ramp(codes: ArrayLike, inputs: ArrayLike | None = None) -> RampAnaly
     assumptions = (
         method,
         f"Codes {lowest + 1} to {lowest + inner} are judged, at {mean_hits:.3g} samples each, so DNL is "
-        f"resolved to {1 / mean_hits:.2g} LSB. INL is from the line through the end transitions.",
+        f"resolved to {resolution:.2g} LSB. INL is from the line through the end transitions.",
     )
     missing = lowest + np.flatnonzero(hits == 0)
     dnl, inl = np.diff(levels) - 1, levels - np.arange(inner + 1)

@@ -70,12 +70,15 @@ def channel_from_response(
     noisy, quiet = (_as_pulse(v, kind, recorded, period) * scale for v in (response.values, smooth))
     noise = float(np.abs(noisy).sum() - np.abs(quiet).sum()) / period
     assumptions = [*response.assumptions, stimulus]
-    if noise > 1e-3 * np.abs(quiet).max() and denoise:
-        assumptions.append(
+    # Fine ripple cannot be told from noise, so a clean record is best left as it is.
+    matters = noise > 0.02 * np.abs(quiet).max()
+    if matters and denoise:
+        response.warnings.append(
             f"Stretches that hold only noise are straightened, which takes {format_quantity(noise, 'V', 2)} "
-            "off the disturbance, and with it any ripple below the noise. --no-denoise keeps them."
+            "off the disturbance. Any ripple or tail below the noise goes too, so the eye may be optimistic. "
+            "--no-denoise keeps them; averaging on the scope is better."
         )
-    elif noise > 0.02 * np.abs(quiet).max():
+    elif matters:
         response.warnings.append(
             f"About {format_quantity(noise, 'V', 2)} of the disturbance is noise, so the eye is pessimistic."
         )
@@ -88,7 +91,7 @@ def channel_from_response(
         "The delay up to there does not affect the eye, and is dropped."
     )
     start -= interval / 2 if kind == "impulse" else 0
-    pulse = (quiet if denoise else noisy)[None, None]
+    pulse = (quiet if matters and denoise else noisy)[None, None]
     return trimmed(Channel(pulse, period, baud, (*assumptions,), (*response.warnings,), start))
 
 

@@ -132,7 +132,7 @@ def _spectrum(record: _Real) -> tuple[_Real, _Real]:
     window = np.hanning(len(record) + 2)[1:-1]
     size = 2 * fft.next_fast_len(len(record) * (4 if len(record) < 2**18 else 1), real=True)
     amplitude = np.abs(fft.rfft(record * window, size)) * 2 / window.sum()
-    return np.asarray(fft.rfftfreq(size), dtype=float), np.asarray(amplitude, dtype=float)
+    return fft.rfftfreq(size), amplitude
 
 
 def _basis(time: _Real, frequency: float) -> list[_Real]:
@@ -142,7 +142,7 @@ def _basis(time: _Real, frequency: float) -> list[_Real]:
 
 def _solve(basis: list[_Real], values: _Real) -> tuple[_Real, _Real]:
     rows = np.array(basis)
-    weights = np.linalg.lstsq(rows @ rows.T, rows @ values, rcond=1e-12)[0]
+    weights = np.linalg.lstsq(rows @ rows.T, rows @ values, rcond=1e-12)[0].astype(np.float64)
     return weights, values - weights @ rows
 
 

@@ -34,6 +34,7 @@ def read_columns(
         values[:, count : count + len(at)], lines[count : count + len(at)] = part, at
         count += len(at)
     reader.check_marks()
+    _check_ending(sheet)
     return values[:, :count], lines[:count]
 
 
@@ -49,6 +50,19 @@ def data_rows(sheet: Sheet, rows: Iterable[Row], width: int) -> Iterator[Row]:
                 "If the numbers have decimal commas, put semicolons between the columns.",
             )
         yield line, cells + [""] * (width - len(cells))
+
+
+def _check_ending(sheet: Sheet) -> None:
+    """A file that is cut within its last number's exponent would be wrong by orders of magnitude."""
+    rows = sheet.text[-4000:].split("\n")[-9:]
+    cells = [row.rpartition(sheet.delimiter)[2] for row in rows]
+    *above, last = (re.sub(r"[0-9]", "0", re.sub(r"[-+\s]", "", cell.lower())) for cell in cells)
+    alike = len(above) == 8 and len(set(above)) == 1 and above[0].endswith("e00")
+    if alike and 1 < len(last) < len(above[0]) and above[0].startswith(last):
+        raise sheet.error(
+            sheet.text.count("\n") + 1,
+            f"the file is cut short within '{cells[-1]}'. Copy it again, or remove that row.",
+        )
 
 
 @dataclass

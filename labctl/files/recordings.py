@@ -66,7 +66,8 @@ def recordings(
     if len(columns) > 1 and _FREQUENCY.fullmatch(plain_name(first.heading)):
         raise InputError(f"its axis '{first.heading}' is a frequency. Export the waveform, not its spectrum.")
     times = [i for i, column in enumerate(columns) if is_time(column.heading, first=i == 0)]
-    if 0 not in times and len(columns) > 1 and _INDEX.fullmatch(plain_name(first.heading)) and _counts(first):
+    numbered = _INDEX.fullmatch(plain_name(first.heading)) or (times and not first.heading)
+    if 0 not in times and len(columns) > 1 and numbered and _counts(first):
         if not times:
             return [Recording(columns[1:], first, False, settings, lines)]
         return recordings(columns[1:], settings, lines)
@@ -92,4 +93,5 @@ def _rises(column: Column) -> bool:
     if np.iscomplexobj(column.values) or len(stamps := column.values[np.isfinite(column.values)]) < 2:
         return False
     steps = np.diff(stamps)
-    return bool(np.mean(steps > 0) > 0.9 or (steps.min() >= 0 and even_spacing(stamps)))
+    rising = np.mean(steps > 0)
+    return bool(rising > 0.9 or (steps.min() >= 0 and (rising > 0.7 or even_spacing(stamps))))

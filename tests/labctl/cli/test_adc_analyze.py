@@ -54,6 +54,7 @@ def test_an_invalid_code_is_named_and_kept_out_of_the_fit(cli, tmp_path, bad):
         ({"code": SINE / 1000}, (), "not whole numbers"),
         ({"code": np.arange(2000) % 100}, (), "--kind"),
         ({"code": np.arange(2000) * 10**6}, (), "too few"),
+        ({"code": np.arange(2000) // 100 * 3, "vin": np.arange(2000) // 100}, (), "finer steps"),
         ({"code": np.arange(2000) // 10, "vin": SINE}, (), "do not follow the input"),
     ],
 )

@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated, Literal
 
 import pytest
@@ -39,6 +40,15 @@ def read(tmp_path, text, encoding="utf-8"):
 def test_a_file_saved_on_windows_is_read(tmp_path):
     bench = read(tmp_path, 'name = "µ"\r\n[link]\r\nkind = "serial"\r\nbaud-rate = 300\r\n', "utf-16")
     assert (bench.name, bench.link.baud_rate) == ("µ", 300)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows decodes in its own code page")
+def test_a_name_in_another_code_page_is_refused_and_not_garbled(tmp_path):
+    assert read(tmp_path, '# стенд\nname = "a"', "cp1251").name == "a"
+    assert read(tmp_path, 'name = "Größe"', "cp1252").name == "Größe"
+    assert read(tmp_path, 'name = "стенд"').name == "стенд"
+    with pytest.raises(InputError, match=r"line 2.*code page"):
+        read(tmp_path, '\nname = "стенд"', "cp1251")
 
 
 @pytest.mark.parametrize(

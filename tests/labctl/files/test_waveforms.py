@@ -69,6 +69,7 @@ LAYOUTS = {
         "X,CH1,Start,Increment,Note\nSequence,Volt,-2e-9,5e-10\n" + rows("{n},{a},,,ok"),
         ["CH1"],
     ),
+    "a data frame": (",time,v\n" + rows("{n},{t:.4e},{a}"), ["v"]),
     "time last": ("v,t\n" + rows("{a},{t:.4e}"), ["v"]),
     "bare": (BOTH, ["column 2", "column 3"]),
 }
@@ -175,6 +176,7 @@ def test_disagreements_are_warned_of(tmp_path, content, options, doubt):
         ("Horizontal Units,Hz\nTIME,M\n1,1\n2,2\n", "spectrum"),
         (LAYOUTS["segments"][0].rsplit("\n", 3)[0], "declares 2 segments"),
         (",".join(["1"] * 5000), "one sample a row"),
+        (rows("{t:.4e},{a:.4e}")[:-5], "line 12: the file is cut short"),
         ("t,v\n0,1\n", "two or more"),
     ],
 )
