@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Annotated, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labctl import Aborted, BenchFault, InputError, Param, Plot, Run, Scope, Transmitter
 from labctl.captures import ScopeResponse, response_by_scope, unrecorded
@@ -41,54 +42,51 @@ def track(
     if forever and (updates or seconds is not None):
         raise InputError("forever leaves no room for updates or seconds. Give one kind of end.")
     most = updates or (None if forever or seconds is not None else DEFAULT_UPDATES)
-    quiet = unrecorded(run)
+    register = dut.map.fields["taps"]
 
-    def measure(recorder: Run) -> tuple[ScopeResponse, float]:
+    def measure(recorder: Run, taps: NDArray[np.float64]) -> tuple[ScopeResponse, float]:
         response = response_by_scope(recorder, "start", dut, scope, span=span, averages=averages)
+        if np.abs([response.taps - taps, dut.read_taps() - taps]).max() > 0.75 * register.step:
+            raise BenchFault("The taps changed by themselves. Did the device reset?")
         return response, worst_case_eye(response.pulse, response.samples_per_symbol, levels=levels).height
 
-    def measure_with(taps: np.ndarray) -> tuple[ScopeResponse, float]:
-        response, eye = measure(quiet)
-        if not np.allclose([response.taps, dut.read_taps()], taps):
-            raise BenchFault("The taps changed by themselves. Did the device reset?")
-        return response, eye
-
     run.step("Capture the channel")
-    now, eye = measure(run)
+    taps = dut.read_taps()
+    now, eye = measure(run, taps)
     run.measure("eye_before", eye, "V")
-    register = dut.map.fields["taps"]
     tracker = TapTracker(
-        now.channel_pulse(), now.samples_per_symbol, now.taps, grid=register.step, max_step=max_step,
+        now.channel_pulse(), now.samples_per_symbol, taps, grid=register.step, max_step=max_step,
         neighbours=dut.neighbours, tap_range=(register.low, register.high), swing=register.sum_limit or 1.0,
         levels=levels,
     )  # fmt: skip
-    tracker.step(now.channel_pulse(), now.taps)  # compiles the solver, and refuses bad taps before consent
+    tracker.step(now.channel_pulse(), taps)  # compiles the solver, and refuses bad taps before consent
 
     run.step("Track")
     recent: deque[tuple[int, float, float]] = deque(maxlen=WINDOW)
-    writes, setbacks, lowest, slowest = 0, 0, eye, 0.0
+    quiet, writes, setbacks, lowest, slowest = unrecorded(run), 0, 0, eye, 0.0
     with run.adjust(dut, ["taps"]) as change:
         deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         try:
             for update in run.progress(itertools.islice(itertools.count(1), most), most):
                 started, channel = time.perf_counter(), now.channel_pulse()
-                taps = tracker.step(channel, now.taps)
-                if worthwhile := tracker.eye_height(channel, taps) > eye + NOISE:
-                    dut.write("taps", dut.tap_values(taps))
-                latency = time.perf_counter() - started
-                new, new_eye = measure_with(taps if worthwhile else now.taps)
-                if not worthwhile:
-                    action = "held"
-                elif new_eye > eye:
-                    change.checkpoint()
-                    action, writes, setbacks = "kept", writes + 1, 0
-                else:
+                trial = tracker.step(channel, taps)
+                worthwhile = tracker.eye_height(channel, trial) > tracker.eye_height(channel, taps) + NOISE
+                if worthwhile:
+                    dut.write("taps", dut.tap_values(trial))
+                latency, earlier = time.perf_counter() - started, eye
+                now, eye = measure(quiet, trial if worthwhile else taps)
+                action = "kept" if worthwhile else "held"
+                if worthwhile and eye <= earlier:
                     # Drift or bad taps? Measuring the old taps on both sides of the new ones tells which.
                     change.revert()
-                    action, tried = "undone", new_eye
-                    new, new_eye = measure_with(now.taps)
-                    setbacks += tried < (eye + new_eye) / 2 - NOISE
-                now, eye = new, new_eye
+                    now, later = measure(quiet, taps)
+                    if (gain := eye - (earlier + later) / 2) > 0:
+                        dut.write("taps", dut.tap_values(trial))
+                    else:
+                        action, eye, setbacks = "undone", later, setbacks + (gain < -NOISE)
+                if action == "kept":
+                    change.checkpoint()
+                    taps, writes, setbacks = trial, writes + 1, 0
                 lowest, slowest = min(lowest, eye), max(slowest, latency)
                 recent.append((update, eye, latency))
                 run.log(f"Update {update}: eye {eye * 1e3:.1f} mV, latency {latency * 1e3:.1f} ms, {action}.")

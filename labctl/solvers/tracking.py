@@ -56,7 +56,7 @@ class TapTracker:
         self._low, self._high, self._reach, self._swing = (
             math.trunc(value / grid * (1 + 1e-9)) for value in (*tap_limits(tap_range), max_step, swing)
         )
-        driver, data, _ = np.indices(taps.shape)
+        driver, data, _ = np.meshgrid(*map(np.arange, taps.shape), indexing="ij")
         self._used = np.abs(driver - data) <= whole_number("neighbours", neighbours, 0)
         self._drives = driver[self._used] == np.arange(len(taps))[:, None]
         self._peak = np.abs(pulse).max()

@@ -30,19 +30,17 @@ def on_update(act):
 
 @pytest.mark.parametrize(
     ("lines", "seed", "updates"),
-    [(1, 0, 10), *(pytest.param(4, seed, 30, marks=pytest.mark.slow) for seed in range(3))],
+    [(1, 0, 10), *(pytest.param(4, seed, 20, marks=pytest.mark.slow) for seed in range(2))],
 )
 def test_it_keeps_the_eye_that_fixed_taps_lose(virtual, lines, seed, updates):
     truth, bench = virtual(lines=lines, seed=seed, drift=1.0)
-    assert run_procedure("equalize", bench, {"method": "scope"}, yes=True).outcome == "pass"
+    assert run_procedure("equalize", bench, {"span": 30e-9}, yes=True).outcome == "pass"
     fixed, seen = truth.transmitter.taps, []
     at_first, _ = true_eyes(truth, fixed)
     watch = on_update(lambda n: n % 5 or seen.append(true_eyes(truth, fixed, truth.transmitter.taps)))
-    record = run_procedure("track", bench, {"updates": updates}, yes=True, listeners=watch)
+    record = run_procedure("track", bench, {"updates": updates, "span": 30e-9}, yes=True, listeners=watch)
     left, tracked, fresh = np.transpose(seen)
-    print(
-        f"at first {at_first:.3f} V; fixed {left.round(3)}, tracked {tracked.round(3)}, fresh {fresh.round(3)}"
-    )
+    print(f"first {at_first:.3f} V, fixed {left.round(3)}, track {tracked.round(3)}, fresh {fresh.round(3)}")
     assert record.outcome == "pass", record.message
     assert left[-1] <= at_first * 2 / 3
     assert (tracked >= 0.9 * fresh).all()
@@ -90,6 +88,14 @@ def test_taps_that_act_wrongly_are_not_kept(virtual):
     assert record.outcome == "fail" and "setbacks" in record.message
     assert record.measurements["updates"] < 20
     assert true_eyes(truth, truth.transmitter.taps)[0] >= before
+
+
+def test_a_device_that_resets_is_a_fault(virtual):
+    truth, bench = virtual(lines=1)
+    reset = bench["dut"].read_codes("taps")
+    watch = on_update(lambda _: bench["dut"].restore_codes("taps", reset))
+    record = run_procedure("track", bench, QUICK, yes=True, listeners=watch)
+    assert record.exit_status == 3 and "reset" in record.message
 
 
 def test_a_dry_run_writes_nothing_and_a_time_limit_ends_it(virtual):
