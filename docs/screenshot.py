@@ -18,16 +18,15 @@ from labctl.tui.station import Station
 
 async def photograph(station: Station) -> str:
     app = LabApp(station)
-    async with app.run_test(size=(156, 42)) as pilot, asyncio.timeout(120):
+    async with app.run_test(size=(156, 42)) as pilot, asyncio.timeout(300):
 
         async def until(condition: Callable[[], object]) -> None:
             while not condition():
-                await pilot.pause(0.1)
+                await asyncio.sleep(0.1)
 
         await until(lambda: app.screen.query(Form))
         app.screen.query_one(OptionList).highlighted = installed_procedures().index("equalize")
         await until(lambda: [form for form in app.screen.query(Form) if form.procedure.name == "equalize"])
-        await pilot.pause(0.5)
         await pilot.press("ctrl+r")
         await until(lambda: isinstance(app.screen, QuestionDialog))
         await pilot.press("ctrl+y")

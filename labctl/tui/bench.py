@@ -24,11 +24,14 @@ class HealthTable(Table):
         super().__init__(*_HEADINGS, show_header=not brief, show_cursor=not brief, classes="box")
         self.addresses, self.border_title = addresses, "Bench"
         self.health: dict[str, Health] = {}
+        self.styles.height = len(addresses) + self.show_header + 2  # with its border
 
     def on_resize(self) -> None:
         """Columns that do not fit are left out, not cut."""
-        self.headings = _HEADINGS[: 2 + (self.size.width > 60) + (self.size.width > 110)]
-        self._fill()
+        fitting = _HEADINGS[: 2 + (self.size.width > 60) + (self.size.width > 110)]
+        if fitting != self.headings or not self.row_count:
+            self.headings = fitting
+            self._fill()
 
     def forget(self) -> None:
         self.health.clear()

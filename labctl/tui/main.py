@@ -143,7 +143,7 @@ class MainScreen(Screen[None]):
     def _run_again(self, event: RunAgain) -> None:
         if self._free():
             self.action_tab("run")
-            self._run.repeat(event.record)
+            self._run.call_later(self._run.repeat, event.record)
 
     @on(StartJob)
     def _start(self, event: StartJob) -> None:

@@ -68,7 +68,6 @@ class RunPane(ContentSwitcher):
         self.current = "live"
         self.enter()
 
-    @work(exclusive=True, group="form")
     async def repeat(self, record: RunRecord) -> None:
         """Fill the form as a stored run had it. The operator starts it."""
         if not record.start.source:
@@ -92,8 +91,8 @@ class RunPane(ContentSwitcher):
         return {"start": idle, "back": idle and not listing, "reload": listing}.get(action, True)
 
     def action_start(self, dry_run: bool) -> None:
-        if self._form is not None:
-            self._form.start(dry_run)
+        # Waits for a form that is being built. The form itself must send it: messages stop at their sender.
+        self.call_later(lambda: self._form and self._form.call_later(self._form.start, dry_run))
 
     def action_back(self) -> None:
         if self.current == "live":
@@ -124,9 +123,11 @@ class RunPane(ContentSwitcher):
         return literal(procedure.name, "bold") + literal(f"\n{procedure.summary}\n", "not bold")
 
     @on(OptionList.OptionHighlighted, "#side OptionList")
-    @work(exclusive=True, group="form")
     async def _choose(self, event: OptionList.OptionHighlighted) -> None:
-        self._form = None  # a key pressed meanwhile must not start the procedure that was shown before
+        """Not a worker: keys pressed meanwhile must wait for this form, not go to the one before."""
+        if event.option_index != event.option_list.highlighted:
+            return
+        self._form = None
         procedure, simulated = self._procedures[event.option_index], self._station.bench.simulated
 
         def last_run(store: Store) -> tuple[RunRecord | None, list[Plot]]:

@@ -103,7 +103,7 @@ def test_firmware_gets_the_codes_that_the_device_holds(stored, cli, tmp_path):
     cli("runs", "export", "last", "--format", "registers", "-o", "taps.json")
     assert json.loads((tmp_path / "taps.json").read_text())["codes"] == {"dut": {"taps": held.tolist()}}
     (tmp_path / "main.c").write_text(
-        '#include <stdio.h>\n#include "taps.h"\nint main(void) { fwrite(dut_taps, sizeof dut_taps, 1, stdout); }'
+        '#include <stdio.h>\n#include "taps.h"\nint main() {fwrite(dut_taps, sizeof dut_taps, 1, stdout);}'
     )
     subprocess.run(["cc", "-Wall", "-Werror", "main.c", "-o", "main"], check=True)
     assert subprocess.check_output(["./main"]) == held.astype(np.int32).tobytes()

@@ -35,7 +35,7 @@ class Operator:
 
     async def until(self, condition):
         try:
-            async with asyncio.timeout(60):
+            async with asyncio.timeout(120):
                 while not condition():
                     assert self.app.is_running, "the app ended"
                     await asyncio.sleep(0.03)

@@ -134,7 +134,7 @@ OWN = '''
 from typing import Annotated, Literal
 from labctl import Param, Plot, Run
 
-def mine(run: Run, level: Annotated[float, Param("[b]To set", "V", high=1)], mode: Literal["a", "[/b]"] = "a"):
+def mine(run: Run, level: Annotated[float, Param("[b]Set", "V", high=1)], mode: Literal["a", "[/b]"] = "a"):
     """Mine [/]."""
     run.step("[/x] step")
     run.plot(Plot("ragged", [1, 2], {"y": [1]}))

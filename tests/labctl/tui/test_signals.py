@@ -22,9 +22,9 @@ LAUNCH = "import os, labctl.cli; os.login_tty(os.dup(0)); labctl.cli.main()"
 
 
 def read_until(terminal, condition):
-    seen, deadline = b"", time.monotonic() + 120
+    seen, deadline = b"", time.monotonic() + 60
     while not condition(seen):
-        assert time.monotonic() < deadline, seen[-2000:]
+        assert time.monotonic() < deadline and b"Traceback" not in seen, seen[-2000:]
         if select.select([terminal], [], [], 0.1)[0]:
             with suppress(OSError):
                 seen += os.read(terminal, 65536)
@@ -38,7 +38,8 @@ def test_a_run_is_rolled_back_when_the_session_ends(virtual, holding, tmp_path, 
     terminal, line = os.openpty()
     process = subprocess.Popen(
         [sys.executable, "-c", LAUNCH, "--bench", bench.path],
-        stdin=line, cwd=tmp_path, env=os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"},
+        stdin=line, stdout=line, stderr=line, cwd=tmp_path,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"},
     )  # fmt: skip
     try:
         read_until(terminal, lambda seen: b"Defaults" in seen)
@@ -57,7 +58,7 @@ def test_a_run_is_rolled_back_when_the_session_ends(virtual, holding, tmp_path, 
         else:
             process.terminate()
             read_until(terminal, lambda seen: b"aborted. The run was stopped." in seen)
-        assert process.wait(120) == 130
+        assert process.wait(60) == 130
     finally:
         process.kill()
         process.wait()
