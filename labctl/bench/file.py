@@ -24,7 +24,7 @@ class _Table(BaseModel):
 
 
 class InstrumentTable(_Table):
-    address: str
+    address: Annotated[str, Field(min_length=1)]
     driver: str | None = None
     commands: DeclaredCommands | None = None
     timeout: Annotated[float, _in("s"), Field(gt=0)] = 10.0
@@ -67,7 +67,7 @@ class DeviceTable(_Table):
 
 
 class FpgaTable(_Table):
-    address: str
+    address: Annotated[str, Field(min_length=1)]
     core: str | None = None
     timeout: Annotated[float, _in("s"), Field(gt=0)] = 1.0
     baud_rate: PositiveInt = DEFAULT_BAUD_RATE
@@ -145,8 +145,9 @@ class BenchFile:
         return cls(path, True, "", Wiring.model_validate(stored["wiring"]), roles, maps)
 
 
-def read_bench_file(path: Path) -> BenchFile:
+def read_bench_file(path: str | Path) -> BenchFile:
     """Check the file and its register maps whole. No instrument is touched."""
+    path = Path(path)
     named = [name for name in read_toml(path, _AnyTables).model_extra or {} if kind_of_name(name)]
     tables: dict[str, Any] = {name: (_table_type(name) | None, None) for name in (*KINDS, *named)}
     read = read_toml(path, create_model("Bench", __base__=_Header, **tables))

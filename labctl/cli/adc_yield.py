@@ -56,9 +56,6 @@ def study(
     counts, (sigmas, unit) = _counts(comparators), _sigmas(sigma)
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes, and a cluster has its own. Give only one.")
-    # Checked now, or a long study would end in this error.
-    if plot and not (plot.suffix.lower() in (".png", ".svg", ".pdf") and plot.parent.is_dir()):
-        raise InputError(f"Cannot save plots as {plot}. Name a .png, .svg or .pdf in a folder that exists.")
     out, stderr = Output(as_json, plot), Console(stderr=True)
     try:
         with (

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from labctl.runs.record import RunRecord
 
 app = typer.Typer()
-_FORMATS = ("csv", "json", "touchstone", "registers")
-_BY_EXTENSION = {".csv": "csv", ".json": "json", ".h": "registers", "": "csv"}
+_FORMATS = ("csv", "json", "touchstone", "registers", "npz")
+_BY_EXTENSION = {".csv": "csv", ".json": "json", ".h": "registers", ".npz": "npz", "": "csv"}
 _TOUCHSTONE = re.compile(r"\.s\d+p", re.IGNORECASE)
 
 
@@ -33,7 +33,10 @@ def export(
         Path | None,
         typer.Option("--output", "-o", metavar="PATH", help="A file, or a folder for Touchstone files."),
     ] = None,
-    capture: Annotated[str | None, typer.Option(metavar="NAME", help="Only this VNA sweep.")] = None,
+    capture: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Only this VNA sweep; for npz, any capture (channel by default)."),
+    ] = None,
 ) -> None:
     """Export a run's measurements, its VNA sweeps, or its register values for firmware."""
     from labctl.reports import exports
@@ -41,18 +44,24 @@ def export(
     from labctl.runs.store import Store
 
     suffix = output.suffix.lower() if output else ""
-    kind = kind or ("touchstone" if capture or _TOUCHSTONE.fullmatch(suffix) else _BY_EXTENSION.get(suffix))
+    kind = kind or (
+        "touchstone"
+        if (capture and suffix != ".npz") or _TOUCHSTONE.fullmatch(suffix)
+        else _BY_EXTENSION.get(suffix)
+    )
     if kind is None:
         raise InputError(f"The extension {suffix} names no format. Add --format with {', '.join(_FORMATS)}.")
     if kind not in _FORMATS:
         raise InputError(f"There is no format '{kind}'. {suggest(kind, _FORMATS)}")
-    if capture and kind != "touchstone":
-        raise InputError("--capture picks a VNA sweep, so it needs --format touchstone.")
+    if capture and kind not in ("touchstone", "npz"):
+        raise InputError("--capture picks raw data, so it needs --format touchstone or npz.")
     with Store() as store:
         record = store.get(run)
-    files: dict[Path, str] = {}
+    files: dict[Path, str | bytes] = {}
     if kind == "touchstone":
-        files = _touchstone_files(record, capture, output or Path(record.id))
+        files |= _touchstone_files(record, capture, output or Path(record.id))
+    elif kind == "npz":
+        files[output or Path(f"{record.id}.npz")] = exports.capture_npz(record, capture or "channel")
     else:
         registers = exports.registers_json if suffix == ".json" else exports.registers_header
         text = {"csv": exports.measurements_csv, "json": exports.full_json, "registers": registers}[kind](

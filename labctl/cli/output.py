@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from labctl.errors import InputError
+
 if TYPE_CHECKING:
     from labctl.plots import Plot
 
@@ -21,6 +23,13 @@ class Output:
     def __init__(self, as_json: bool = False, plot_file: Path | None = None) -> None:
         from rich.console import Console
 
+        # Checked now, or long work would end in this error.
+        if plot_file and not (
+            plot_file.suffix.lower() in (".png", ".svg", ".pdf") and plot_file.parent.is_dir()
+        ):
+            raise InputError(
+                f"Cannot save plots as {plot_file}. Name a .png, .svg or .pdf in a folder that exists."
+            )
         self.as_json = as_json
         self._plot_file = plot_file
         self._plots: list[Plot] = []

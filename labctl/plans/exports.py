@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 from labctl.plans.lot import Lot
 from labctl.plans.part import PartResult
-from labctl.reports.exports import _csv as csv_text
+from labctl.reports.exports import csv_text
 from labctl.text import printable
 
 _COLUMNS = ("name", "value", "unit", "low", "high", "passed")

@@ -20,12 +20,18 @@ def measurements_csv(record: RunRecord) -> str:
     run_values = [*run.values(), record.outcome or "unfinished", record.simulated]
     columns = ("name", "value", "unit", "low", "high", "passed")
     rows = [[*run_values, *(getattr(each, key) for key in columns)] for each in record.events_of(Measurement)]
-    return _csv([[*run, "outcome", "simulated", *columns], *rows])
+    return csv_text([[*run, "outcome", "simulated", *columns], *rows])
 
 
 def full_json(record: RunRecord) -> str:
     plots = [vars(plot) for plot in record.plots()]
     return to_json(record.as_full_json() | {"plots": plots}) + "\n"
+
+
+def capture_npz(record: RunRecord, capture: str) -> bytes:
+    content = io.BytesIO()
+    np.savez(content, allow_pickle=False, **record.capture(capture))
+    return content.getvalue()
 
 
 def vna_captures(record: RunRecord) -> list[str]:
@@ -95,7 +101,7 @@ def _comment(text: str) -> str:
     return re.sub(r"[^\w .,:#()+-]", "_", text, flags=re.ASCII)
 
 
-def _csv(rows: Iterable[Sequence[object]]) -> str:
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_cell, row) for row in rows)
     return text.getvalue()

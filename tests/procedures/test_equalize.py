@@ -123,3 +123,10 @@ def test_a_channel_with_too_little_bandwidth_is_bad_input(cli, tmp_path):
     done = cli("run", "equalize", "--sim", "--yes", "--sim-channel", tmp_path / "slow.s2p")
     assert done.status == 2
     assert "Too little bandwidth" in done.out
+
+
+def test_the_captured_channel_exports_as_a_file_for_eq_design(cli, virtual, tmp_path):
+    record = run_procedure("equalize", virtual(lines=1)[1], dry_run=True)
+    assert cli("runs", "export", record.id, "-o", tmp_path / "channel.npz").status == 0
+    design = cli("eq", "design", tmp_path / "channel.npz", "--taps", 5, "--pre", 1, "--json").json
+    assert design["eye_height"] == pytest.approx(record.measurements["eye_unrounded"], rel=1e-3)
