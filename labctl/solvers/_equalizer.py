@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,9 @@ from numpy.typing import ArrayLike
 from labctl.errors import InputError
 from labctl.solvers._checks import Floats, Ints, finite_array, one_of, tap_limits
 from labctl.solvers._design import EqualizerDesign, assess, swing
-from labctl.solvers._interior_point import ACCEPTABLE, minimise
 from labctl.solvers._link import Link
 from labctl.solvers._phase import Trial, best_phase
-from labctl.solvers._program import TIE_BREAK, Goal, Program
-
-_SHUT = -1e-6  # costs count from that of zero taps; an eye is open if its cost is clearly below that
+from labctl.solvers._program import Goal
 
 
 def design_equalizer(
@@ -55,6 +52,8 @@ def design_equalizer(
     J. Ren, C. Greif and M. R. Greenstreet, "An efficient linear programming solver for optimal filter
     synthesis", Numer. Linear Algebra Appl. 14 (2007), 695–712, program (6).
     """
+    from labctl.solvers._designer import SHUT, Solver  # loads numba
+
     started = time.perf_counter()
     link = Link.checked(pulse, samples_per_symbol, taps, pre, neighbours, levels, dfe)
     one_of("objective", objective, ("height", "mask"))
@@ -73,7 +72,7 @@ def design_equalizer(
         None if tap_range is None else tap_limits(tap_range),
     )
     _refuse_impossible(link, goal)
-    solver = _Solver(goal, check)
+    solver = Solver(goal, check)
 
     def best_below(ceiling: float) -> Trial | None:
         if objective == "height" and sample_points is None:
@@ -81,7 +80,7 @@ def design_equalizer(
         trial = solver.design(link, points, ceiling)
         return trial if trial and trial.cost < ceiling else None
 
-    best = best_below(_SHUT)
+    best = best_below(SHUT)
     if best is None:
         solver.goal = replace(goal, hold_main_taps=True)
         best = best_below(math.inf)
@@ -96,29 +95,6 @@ def design_equalizer(
         iterations=solver.iterations,
         started=started,
     )
-
-
-@dataclass
-class _Solver:
-    """Solves one program after another, and keeps the tally."""
-
-    goal: Goal
-    check: Callable[[], None] | None
-    iterations: int = 0
-    converged: bool = True
-
-    def design(self, link: Link, points: Ints, cutoff: float) -> Trial | None:
-        program = Program(link, points, self.goal)
-        idle = program.idle_bound
-        solution = minimise(program, cutoff + idle * (1 + TIE_BREAK), self.check)
-        self.iterations += solution.iterations
-        if solution.cut_off:
-            return None
-        self.converged &= solution.error <= ACCEPTABLE
-        if solution.x[-1] - idle > _SHUT and not self.goal.hold_main_taps:
-            return None
-        cost = float(program.cost @ solution.x) - idle * (1 + TIE_BREAK)
-        return Trial(program.taps(solution.x), points, cost, program.limiting_line(solution.multipliers))
 
 
 def _mask_weights(objective: str, given: ArrayLike | None, points: Ints, period: int) -> Floats | None:

@@ -11,7 +11,10 @@ matrix for each row of W. Woodbury's identity inverts it in closed form and leav
     λ12 = λ1 + λ2,    t = W (1 / λ12),    B = caps + W diag((λ1 − λ2) / λ12) G
 
 which has a row for each entry of x only. It equals the paper's equations (23) to (25), written as a sum
-of positive semidefinite terms so that nothing cancels.
+of positive semidefinite terms so that nothing cancels. `_newton` reduces a step to S, and `_schur` solves it.
+
+The central path gives each term a share of the gap that goes with the square root of its size. With equal
+shares, the many faint cursors of a wide bus or a long tail shorten the steps.
 
 J. Ren, C. Greif and M. R. Greenstreet, "An efficient linear programming solver for optimal filter
 synthesis", Numer. Linear Algebra Appl. 14 (2007), 695–712.
@@ -22,8 +25,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
+from labctl.solvers import _newton, _passes, _schur
 from labctl.solvers._checks import Floats
 from labctl.solvers._program import Program
 
@@ -32,7 +35,6 @@ ACCEPTABLE = 1e-7  # if rounding errors stop progress before that
 MAX_ITERATIONS = 300
 _PATIENCE = 5  # iterations without progress, once the error is acceptable
 _CORRECTORS = 2
-_FIRST_SLACK = 3.0  # in peaks; a start much below the size of the cursors takes many short steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,128 +46,88 @@ class Solution:
     cut_off: bool = False  # proved unable to get below the cutoff; x means nothing
 
 
-@dataclass(frozen=True, eq=False)
 class _Step:
-    x: Floats
-    s: Floats
-    z: Floats
     primal: float  # the longest steps that keep s and z positive, up to 1
     dual: float
 
-
-def minimise(program: Program, cutoff: float = math.inf, check: Callable[[], None] | None = None) -> Solution:
-    x, s, z = _start(program)
-    best = Solution(x, z[-len(program.limits) :], math.inf, 0)
-    for iteration in range(MAX_ITERATIONS + 1):
-        if check:
-            check()
-        newton = _Newton(program, x, s, z)
-        if newton.lower_bound() > cutoff:
-            return replace(best, iterations=iteration, cut_off=True)
-        if newton.error < best.error or (best.error > ACCEPTABLE and math.isfinite(newton.error)):
-            best = Solution(x, z[-len(program.limits) :], newton.error, iteration)
-        stalled = best.error <= ACCEPTABLE and iteration - best.iterations >= _PATIENCE
-        if best.error <= TOLERANCE or stalled or iteration == MAX_ITERATIONS or not newton.factor():
-            break
-        step = newton.corrected_step()
-        primal, dual = 0.995 * step.primal, 0.995 * step.dual
-        x, s, z = x + primal * step.x, s + primal * step.s, z + dual * step.z
-    return replace(best, iterations=iteration)
+    def __init__(self, unknowns: int, slacks: int) -> None:
+        self.x, self.aim, self.move = np.empty(unknowns), np.empty(slacks), np.empty(slacks)
 
 
-def _start(program: Program) -> tuple[Floats, Floats, Floats]:
-    """Zero taps, with every product s z about equal. The rows need not hold yet."""
-    z3 = program.first_multipliers
-    halves = z3[program.group] / 2
-    product = _FIRST_SLACK * halves[0]
-    bound = np.abs(program.target) + product / halves
-    s = np.concatenate([bound + program.target, bound - program.target, product / z3])
-    return np.zeros(len(program.cost)), s, np.concatenate([halves, halves, z3])
+class InteriorPoint:
+    """Solves a program, again whenever its sample points have moved, in the same memory."""
 
+    def __init__(self, program: Program) -> None:
+        self.program, self.m = program, program.matrices
+        m, lines = self.m, program.link.lines
+        slacks, summed_rows = 2 * m.counted.size + len(m.limits), len(m.ends) - 1
+        self.s, self.z, self.share = np.empty((3, slacks))
+        self.z3 = self.z[-len(m.limits) :]
+        self.steps = _Step(len(m.cost), slacks), _Step(len(m.cost), slacks)
+        self.x_residual = np.empty(len(m.cost))
+        self.row_residual, self.give, self.dz3 = np.empty((3, len(m.limits)))
+        self.curvature, self.u = np.empty(m.counted.shape), np.empty((summed_rows, m.starts[-1]))
+        width, size = np.diff(m.starts).max(), summed_rows + 2 * lines + 1
+        self.blocks, self.core = np.empty((lines, width, width)), np.empty((size, size))
 
-class _Newton:
-    """The optimality conditions, linearised at one iterate."""
+    def minimise(self, cutoff: float, near: Solution | None, check: Callable[[], None] | None) -> Solution:
+        """`near` is an earlier result of this method, at other sample points, to start from."""
+        m, x, z3 = self.m, np.zeros(len(self.m.cost)), self.program.first_multipliers
+        product = z3[0] / 2
+        if near:
+            # The last solve's multipliers bound this program too, and often well enough.
+            dual_cost = _newton.measure(m, x, self.s, self.z, self.x_residual, self.row_residual)[1]
+            if self.program.lower_bound(dual_cost, self.z, self.x_residual) > cutoff:
+                return Solution(x, z3, math.inf, 0, cut_off=True)
+            # The optimum itself is on the boundary, from where steps are short.
+            x, z3, product = near.x, 0.3 * z3 + 0.7 * near.multipliers, product / 10
+        _newton.start(m, x, z3, product, self.s, self.z, self.share)
+        best, shares = Solution(x, z3, math.inf, 0), float(self.share.sum())
+        for iteration in range(MAX_ITERATIONS + 1):
+            if check:
+                check()
+            gap, dual_cost, error = _newton.measure(m, x, self.s, self.z, self.x_residual, self.row_residual)
+            if not math.isfinite(gap + dual_cost + error):
+                break
+            if self.program.lower_bound(dual_cost, self.z, self.x_residual) > cutoff:
+                return replace(best, iterations=iteration, cut_off=True)
+            if error < best.error or best.error > ACCEPTABLE:
+                best = Solution(x, self.z3.copy(), error, iteration)
+            stalled = best.error <= ACCEPTABLE and iteration - best.iterations >= _PATIENCE
+            if best.error <= TOLERANCE or stalled or iteration == MAX_ITERATIONS:
+                break
+            _newton.weigh(m, self.s, self.z, self.curvature, self.u, self.give)
+            _schur.factor(m, self.curvature, self.give, self.u, self.blocks, self.core)
+            step = self._corrected_step(gap, shares)
+            # A short step stops well clear of the boundary that blocked it.
+            fraction = 0.8 + 0.199 * min(step.primal, step.dual)
+            x = x + fraction * step.primal * step.x
+            _passes.advance(self.s, self.z, step.aim, step.move, fraction * step.primal, fraction * step.dual)
+        return replace(best, iterations=iteration)
 
-    def __init__(self, program: Program, x: Floats, s: Floats, z: Floats) -> None:
-        self.program, self.s, self.z = program, s, z
-        (s1, s2, s3), (z1, z2, z3) = self._thirds(s), self._thirds(z)
-        self.row_residual = program.limits - program.caps @ x - program.sums(s1 + s2) / 2 - s3
-        self.x_residual = program.cost + program.terms_transposed(z1 - z2) + z3 @ program.caps
-        self.d_residual = z3[program.group] - z1 - z2
-        self.dual_cost = float((z2 - z1) @ program.target - z3 @ program.limits)
-        self.gap = float(s @ z)
-        self.error = max(
-            self.gap,
-            abs(float(program.cost @ x) - self.dual_cost),
-            float(np.abs(self.row_residual).max()),
-            float(np.abs(self.x_residual).max()),
-        )
-
-    def lower_bound(self) -> float:
-        """No feasible x costs less. The multipliers' imbalance is charged at the largest possible taps."""
-        if math.isinf(self.program.largest_tap):
-            return -math.inf
-        return self.dual_cost - float(np.abs(self.x_residual).sum()) * self.program.largest_tap
-
-    def factor(self) -> bool:
-        program = self.program
-        self.ratio = self.z / self.s
-        l1, l2, l3 = self._thirds(self.ratio)
-        self.inverse = 1 / (l1 + l2)
-        self.share1, self.share2 = 2 * l1 * self.inverse, 2 * l2 * self.inverse
-        self.rows = program.caps + program.summed_terms(self.share1 - 1)
-        self.row_weights = 1 / (1 / l3 + program.sums(self.inverse))
-        scaled = self.rows * np.sqrt(self.row_weights)[:, None]
-        schur = scaled.T @ scaled
-        program.add_gram(schur, 2 * l1 * self.share2)
-        # Taps that the channel cannot tell apart make S singular, hence the shift.
-        diagonal = schur.diagonal() + 1e-12
-        for shift in (1e-15, 1e-13, 1e-11, 1e-8):
-            np.fill_diagonal(schur, diagonal * (1 + shift))
-            self.cholesky, failed = lapack.dpotrf(schur.T, lower=True, clean=False)
-            if not failed:
-                return bool(np.isfinite(self.error))
-        return False
-
-    def corrected_step(self) -> _Step:
+    def _corrected_step(self, gap: float, shares: float) -> _Step:
         """Mehrotra's predictor and corrector, then Gondzio's correctors while they lengthen the step."""
-        s, z = self.s, self.z
-        step = self._solve(-z)
-        predicted = float((s + step.primal * step.s) @ (z + step.dual * step.z))
-        centre = max((predicted / self.gap) ** 3 * self.gap, TOLERANCE / 10) / len(s)
-        change = (centre - step.s * step.z) / s - z
-        step = self._solve(change)
+        s, z, (step, spare) = self.s, self.z, self.steps
+        step.aim.fill(-1)
+        self._solve(step)
+        predicted = _passes.gap_after(s, z, step.aim, step.move, step.primal, step.dual)
+        centre = max((predicted / gap) ** 3 * gap, TOLERANCE / 10) / shares
+        _passes.correct(s, z, self.share, centre, step.move, step.aim)
+        self._solve(step)
         for _ in range(_CORRECTORS):
             if min(step.primal, step.dual) > 0.9:
                 break
-            products = (s + min(1, step.primal + 0.3) * step.s) * (z + min(1, step.dual + 0.3) * step.z)
-            change += np.maximum(products.clip(centre / 10, centre * 10) - products, -10 * centre) / s
-            longer = self._solve(change)
-            if longer.primal + longer.dual < 1.01 * (step.primal + step.dual):
+            hoped = min(1.0, step.primal + 0.3), min(1.0, step.dual + 0.3)
+            _passes.recentre(s, z, self.share, centre, step.aim, step.move, *hoped, spare.aim)
+            self._solve(spare)
+            if spare.primal + spare.dual < 1.01 * (step.primal + step.dual):
                 break
-            step = longer
+            step, spare = spare, step
         return step
 
-    def _solve(self, change: Floats) -> _Step:
-        """The step that clears the residuals and has Δz + λ Δs = change."""
-        program = self.program
-        v1, v2, v3 = self._thirds(change)
-        l3 = self._thirds(self.ratio)[2]
-        pull = v1 + v2 - self.d_residual
-        offset = v3 / l3 - self.row_residual + program.sums(pull * self.inverse)
-        right = (
-            program.terms_transposed(v2 - v1 + (self.share1 - 1) * pull)
-            - self.x_residual
-            - (self.row_weights * offset) @ self.rows
-        )
-        dx = lapack.dpotrs(self.cholesky, right, lower=True)[0]
-        dz3 = self.row_weights * (self.rows @ dx + offset)
-        dr = program.terms(dx)
-        common = (pull - dz3[program.group]) * self.inverse
-        ds = np.concatenate([common - self.share2 * dr, common + self.share1 * dr, (v3 - dz3) / l3])
-        dz = change - self.ratio * ds
-        return _Step(dx, ds, dz, -1 / min(-1, (ds / self.s).min()), -1 / min(-1, (dz / self.z).min()))
-
-    def _thirds(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        n = len(self.program.target)
-        return values[:n], values[n : 2 * n], values[2 * n :]
+    def _solve(self, step: _Step) -> None:
+        """Complete the step that clears the residuals and meets its aim."""
+        m, s, z = self.m, self.s, self.z
+        _newton.eliminate(m, s, z, step.aim, self.x_residual, self.row_residual, step.x, self.dz3)
+        _schur.solve(m, self.give, self.u, self.blocks, self.core, step.x, self.dz3)
+        step.primal, step.dual = _newton.substitute(m, s, z, step.aim, step.x, self.dz3, step.move)

@@ -104,7 +104,8 @@ class Link:
     def points_at(self, phases: Ints, offsets: Ints) -> Ints:
         """Sample points [line, s] for cursors `phases` samples late, kept inside the response."""
         cursor = self.peak_times + self.pre * self.period + phases
-        points: Ints = np.clip(cursor, -offsets[0], self.length - 1 - offsets[-1])[:, None] + offsets
+        cursor = np.minimum(np.maximum(cursor, -offsets[0]), self.length - 1 - offsets[-1])
+        points: Ints = cursor[:, None] + offsets
         return points
 
     def checked_points(self, sample_points: ArrayLike) -> Ints:
@@ -115,24 +116,34 @@ class Link:
             )
         return points.reshape(self.lines, -1)
 
-    def cursors(self, points: Ints) -> Cursors:
-        count = points.shape[1]
-        line = np.repeat(np.arange(self.lines), count)
-        main, phase = np.divmod(points.ravel(), self.period)
-        symbols = -(-self.length // self.period) + self.dfe
-        time = phase[:, None] + self.period * np.arange(1 - self.taps, symbols)
-        inside = (time >= 0) & (time < self.pulse.shape[2])
-        spaced = self.pulse[line[:, None], :, time * inside] * inside[:, :, None]
-        rows = sliding_window_view(spaced, self.taps, axis=1)[..., ::-1].reshape(len(line), symbols, -1)
+    def cursor_count(self, points_a_line: int) -> int:
+        """The length of `Cursors` in j."""
+        return -(-self.length // self.period) + self.dfe * (2 if points_a_line > 1 else 1)
 
-        point = np.arange(len(line))[:, None]
-        cancelled = main[:, None] + np.arange(self.dfe + 1)
-        disturbs = np.ones((len(line), symbols, self.lines), dtype=bool)
-        disturbs[point, cancelled, line[:, None]] = False
+    @cached_property
+    def _delayed(self) -> Floats:
+        """[p, k, i, phase, j]: pulse[i, p] at that phase of symbol j − k, and 0 outside it. A view."""
+        symbols, lead = self.cursor_count(1), (self.taps - 1) * self.period
+        padded = np.zeros((self.lines, self.lines, lead + symbols * self.period))
+        padded[:, :, lead : lead + self.pulse.shape[2]] = self.pulse
+        by_phase = padded.reshape(self.lines, self.lines, -1, self.period).transpose(1, 0, 3, 2).copy()
+        return sliding_window_view(by_phase, symbols, axis=3)[:, :, :, ::-1].transpose(0, 3, 1, 2, 4)
+
+    def cursors(self, points: Ints) -> Cursors:
+        count, symbols = points.shape[1], self.cursor_count(1)
+        # Both arrays run along j in memory, as the solvers read them.
+        rows = np.empty((self.lines, self.taps, points.size, self.cursor_count(count)))
+        disturbs = np.zeros((self.lines, *rows.shape[2:]), dtype=bool)
+        disturbs[:, :, :symbols] = True
+        line, (main, phase) = np.arange(points.size) // count, np.divmod(points.ravel(), self.period)
+        for g, (i, j) in enumerate(zip(line.tolist(), main.tolist(), strict=True)):
+            rows[:, :, g, :symbols] = self._delayed[:, :, i, phase[g]]
+            disturbs[i, g, j : j + self.dfe + 1] = False
         if self.dfe and count > 1:
             # A DFE has one value for each post-cursor, that of the middle point. The rest is left over.
-            post = rows[point, cancelled[:, 1:]]
-            rows = np.concatenate([rows, post - post[line * count + count // 2]], axis=1)
-            own = line[:, None, None] == np.arange(self.lines)
-            disturbs = np.concatenate([disturbs, np.repeat(own, self.dfe, axis=1)], axis=1)
-        return Cursors(np.ascontiguousarray(rows), disturbs, line, main)
+            point = np.arange(points.size)
+            post = rows[:, :, point[:, None], main[:, None] + 1 + np.arange(self.dfe)]
+            rows[..., symbols:] = post - post[:, :, line * count + count // 2]
+            disturbs[line, point, symbols:] = True
+        by_tap = rows.reshape(-1, *rows.shape[2:])
+        return Cursors(by_tap.transpose(1, 2, 0), disturbs.transpose(1, 2, 0), line, main)

@@ -40,7 +40,7 @@ def best_phase(link: Link, offsets: Ints, design: Designer, ceiling: float = mat
 
     def improves(phases: Ints) -> bool:
         nonlocal best
-        points = link.points_at(np.clip(phases, -reach, reach), offsets)
+        points = link.points_at(np.minimum(np.maximum(phases, -reach), reach), offsets)
         if points.tobytes() in tried:
             return False
         tried.add(points.tobytes())
@@ -58,9 +58,13 @@ def best_phase(link: Link, offsets: Ints, design: Designer, ceiling: float = mat
     if link.lines > 1:
         alone = [best_phase(link.alone(i), offsets, design, ceiling) for i in range(link.lines)]
         improves(phases_of(np.array([t.points[0] if t else nominal[i] for i, t in enumerate(alone)])))
-    # A coarse pass first: the sooner a good trial is known, the sooner the others are cut off.
-    stride = max(1, reach // 4)
-    for phase in sorted(range(-reach, reach + 1), key=lambda phase: (phase % stride != 0, abs(phase))):
+    # A coarse pass first: the sooner a good trial is known, the sooner the others are cut off. Those then go
+    # outwards one sample at a time, because what rules out one phase often rules out the next.
+    stride, centre = max(1, reach // 4), 0
+    for phase in (0, -stride, stride, -2 * stride, 2 * stride):
+        if abs(phase) <= reach and improves(np.full(link.lines, phase)):
+            centre = phase
+    for phase in (*range(centre + 1, reach + 1), *range(centre - 1, -reach - 1, -1)):
         improves(np.full(link.lines, phase))
     while best is not None:
         phases, line = phases_of(best.points), np.arange(link.lines)

@@ -1,6 +1,8 @@
 """The equalizer's linear program, held as operators so that its large matrix is never formed."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,129 +25,131 @@ class Goal:
         return min(1 if self.swing_limit else np.inf, max(map(abs, self.tap_range or (np.inf,))))
 
 
-class Program:
-    """Minimise cost · x subject to W |G x − target| + caps @ x ≤ limits.
+class Matrices(NamedTuple):
+    """Minimise cost · x subject to W |G x − target| + A x ≤ limits.
 
     x holds the taps (data line by data line), a bound for each line, and the largest of these bounds.
-    G x gives the terms: every cursor at every sample point, then under a swing limit every tap.
-    W adds each term into one row, its `group`. The rows are the sample points, the drivers' swings,
-    and last those without terms. Everything is scaled so that taps and main cursors are about 1.
+    G x gives the terms[q, t] of each data line q, where t runs over every cursor at every sample point, and
+    under a swing limit over the taps too. W adds each term into one row. The rows are the sample points, the
+    drivers' swings, the lines' bounds, and last the limits on single taps.
     """
 
+    cost: Floats
+    limits: Floats
+    target: Floats  # [q, t]
+    responses: Floats  # [(p, k), t]: G, which all data lines share
+    starts: Ints  # data line q has the taps x[starts[q] : starts[q + 1]]
+    first: Ints  # [q]: the row of `responses` for the first of them
+    counted: Floats  # [q, t]: 1, or 0 for what is no term, such as a cursor that the DFE cancels
+    sizes: Floats  # [q, t]: the squared norm of the row of G
+    ends: Ints  # W adds the terms[:, ends[row] : ends[row + 1]]
+    rows: Ints  # A is `values` at (`rows`, `columns`)
+    columns: Ints
+    values: Floats
+
+
+class Program:
+    """A link's program, scaled so that taps and main cursors are about 1. `sample` moves its points."""
+
     def __init__(self, link: Link, points: Ints, goal: Goal) -> None:
-        cursors = link.cursors(points)
-        peak = float(np.abs(link.peaks).max())
+        self.link, self.goal = link, goal
+        self._peak = float(np.abs(link.peaks).max())
         is_mask = goal.mask_weights is not None
-        self._link = link
-        self._unit = min(goal.largest_tap, 1 / peak) if is_mask else goal.largest_tap
-        self._rows = cursors.rows / peak
-        self._flat_rows = self._rows.reshape(-1, self._rows.shape[2])
-        self._data_line, self._column = np.nonzero(link.band.T)
-        self._starts = np.searchsorted(self._data_line, np.arange(link.lines + 1))
-        self._swing_taps = np.argsort(self._column, kind="stable")[: None if goal.swing_limit else 0]
-        self.tap_count = len(self._column)
+        self._unit = min(goal.largest_tap, 1 / self._peak) if is_mask else goal.largest_tap
         self.largest_tap = goal.largest_tap / self._unit
+        self.idle_bound = 1 / (self._peak * self._unit) if is_mask else 0.0  # each line's, with no taps
+        self._band = link.band.T.astype(np.float64)
+        self._data_line, self._column = np.nonzero(self._band)
+        lines, count, taps = link.lines, points.size, len(self._column)
+        starts = np.searchsorted(self._data_line, np.arange(lines + 1))
 
-        point = np.arange(points.size)
-        weights = (
-            np.ones(points.size) if goal.mask_weights is None else np.tile(goal.mask_weights, link.lines)
-        )
-        weights = weights / weights.min()
-        self.cost = np.r_[np.zeros(self.tap_count), np.full(link.lines, TIE_BREAK / link.lines), 1.0]
-        identity = np.eye(link.lines + 1, len(self.cost), self.tap_count)
-        eye_rows = -weights[:, None] * identity[cursors.line]
-        self._counted = cursors.disturbs.astype(np.float64)
-        target = np.zeros(self._counted.shape)
-        if is_mask:
-            # |main − 1| is one more term, which folds the paper's two mask rows into one.
-            self._counted[point, cursors.main, cursors.line] = 1
-            target[point, cursors.main, cursors.line] = 1 / (peak * self._unit)
-        else:
-            own = cursors.line[:, None] == self._data_line
-            eye_rows[:, : self.tap_count] = (
-                cursors.main_rows[:, self._column] * own / (peak * (1 - link.levels))
-            )
-        self.idle_bound = float(target.max())  # each line's bound with all taps at zero
+        point, line, symbols = np.arange(count), np.arange(lines), link.cursor_count(points.shape[1])
+        drivers = lines if goal.swing_limit else 0
+        ends = np.r_[point * symbols, count * symbols + link.taps * np.arange(drivers + 1)]
+        responses, counted = np.zeros((lines * link.taps, ends[-1])), np.zeros((lines, ends[-1]))
+        if goal.swing_limit:
+            responses[:, ends[count] :], counted[:, ends[count] :] = np.eye(len(responses)), self._band
 
-        drivers = link.lines if goal.swing_limit else 0
-        tap_rows, tap_limits = self._tap_bounds(goal)
-        self.caps = np.vstack(
-            [eye_rows, np.zeros((drivers, len(self.cost))), tap_rows, identity[:-1] - identity[-1]]
-        )
-        self.limits = (
-            np.r_[np.zeros(points.size), np.ones(drivers), tap_limits, np.zeros(link.lines)] / self._unit
-        )
-        self.target = np.r_[target.ravel(), np.zeros(len(self._swing_taps))]
-        self.group = np.r_[
-            np.repeat(point, target[0].size), points.size + self._column[self._swing_taps] // link.taps
+        weights = np.ones(count) if goal.mask_weights is None else np.tile(goal.mask_weights, lines)
+        weights, own_line = weights / weights.min(), point // points.shape[1]
+        self._swing_rows, self._bound_rows = slice(count, count + drivers), count + drivers + line
+        self._mains = np.nonzero((own_line[:, None] == self._data_line) & (not is_mask))
+        limited, sides, tap_limits = self._tap_limits(goal)
+        entries = [
+            (*self._mains, np.zeros(len(self._mains[0]))),  # the main cursors, which `sample` fills in
+            (point, taps + own_line, -weights),
+            (self._bound_rows, taps + line, np.ones(lines)),
+            (self._bound_rows, np.full(lines, taps + lines), -np.ones(lines)),
+            (count + drivers + lines + np.arange(len(limited)), limited, sides),
         ]
-        self._group_starts = np.flatnonzero(np.diff(self.group, prepend=-1))
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        self.matrices = Matrices(
+            cost=np.r_[np.zeros(taps), np.full(lines, TIE_BREAK / lines), 1.0],
+            limits=np.r_[np.zeros(count), np.ones(drivers), np.zeros(lines), tap_limits] / self._unit,
+            target=np.zeros(counted.shape),
+            responses=responses,
+            starts=starts,
+            first=self._column[starts[:-1]],
+            counted=counted,
+            sizes=np.empty(counted.shape),
+            ends=ends,
+            rows=rows,
+            columns=columns,
+            values=values,
+        )
         # Multipliers that balance the cost of the bounds. Newton steps then keep them balanced.
-        self.first_multipliers = np.full(len(self.limits), 1 / link.lines)
+        self.first_multipliers = np.full(len(self.matrices.limits), 1 / lines)
         self.first_multipliers[point] = (1 + TIE_BREAK) / weights.sum()
+        self._by_driver = np.argsort(self._column, kind="stable")
+        self._driver_starts = np.searchsorted(self._column[self._by_driver], line * link.taps)
+        self._swing_terms = (self._data_line * ends[-1] + ends[count] + self._column)[self._by_driver]
+        self.sample(points)
 
-    def _tap_bounds(self, goal: Goal) -> tuple[Floats, Floats]:
-        link = self._link
+    def sample(self, points: Ints) -> None:
+        """Move to as many other sample points, in place."""
+        link, m, cursors = self.link, self.matrices, self.link.cursors(points)
+        end = m.ends[points.size]
+        np.multiply(cursors.rows.reshape(end, -1).T, 1 / self._peak, out=m.responses[:, :end])
+        m.counted[:, :end] = cursors.disturbs.reshape(end, -1).T
+        np.einsum("qc,ct->qt", self._band, m.responses * m.responses, out=m.sizes)
+        mains = m.ends[: points.size] + cursors.main
+        if self.goal.mask_weights is None:
+            point, tap = self._mains
+            m.values[: len(tap)] = m.responses[self._column[tap], mains[point]] / (1 - link.levels)
+        else:
+            # |main − 1| is one more term, which folds the paper's two mask rows into one.
+            m.target[:] = 0
+            m.counted[cursors.line, mains], m.target[cursors.line, mains] = 1, self.idle_bound
+
+    def _tap_limits(self, goal: Goal) -> tuple[Ints, Floats, Floats]:
+        """The rows side · x[tap] ≤ limit, as (tap, side, limit)."""
+        link = self.link
         low, high = goal.tap_range or (-np.inf, np.inf)
-        upper = np.array([[high], [-low]], dtype=np.float64).repeat(self.tap_count, axis=1)  # of tap and −tap
+        upper = np.array([[high], [-low]], dtype=np.float64).repeat(len(self._column), axis=1)
         if goal.hold_main_taps:
             main = np.flatnonzero(self._column == self._data_line * link.taps + link.pre)
             full = np.minimum(self._unit, np.where(link.peaks > 0, high, -low))
             upper[(link.peaks > 0).astype(int), main] = -full / 2
         side, tap = np.nonzero(upper < (1 if goal.swing_limit else np.inf))
-        rows = np.zeros((len(tap), len(self.cost)))
-        rows[np.arange(len(tap)), tap] = 1 - 2 * side
-        return rows, upper[side, tap]
+        return tap, 1.0 - 2 * side, upper[side, tap]
 
     def taps(self, x: Floats) -> Floats:
-        return self._link.as_taps(self._matrix(x) * self._unit)
+        matrix = np.zeros(self.link.band.shape)
+        matrix[self._column, self._data_line] = x[: len(self._column)] * self._unit
+        return self.link.as_taps(matrix)
 
     def limiting_line(self, multipliers: Floats) -> int:
-        return int(multipliers[-self._link.lines :].argmax())
+        return int(multipliers[self._bound_rows].argmax())
 
-    def terms(self, x: Floats) -> Floats:
-        """G x"""
-        cursors = (self._flat_rows @ self._matrix(x)).ravel() * self._counted.ravel()
-        return np.concatenate([cursors, x[self._swing_taps]])
-
-    def terms_transposed(self, y: Floats) -> Floats:
-        """Gᵀ y"""
-        cursors, swings = self._split(y)
-        matrix = self._flat_rows.T @ cursors.reshape(-1, self._link.lines)
-        x = np.zeros(len(self.cost))
-        x[: self.tap_count] = matrix[self._column, self._data_line]
-        x[self._swing_taps] += swings
-        return x
-
-    def sums(self, y: Floats) -> Floats:
-        """W y"""
-        sums = np.zeros(len(self.limits))
-        sums[: len(self._group_starts)] = np.add.reduceat(y, self._group_starts)
-        return sums
-
-    def summed_terms(self, weights: Floats) -> Floats:
-        """W diag(weights) G"""
-        cursors, swings = self._split(weights)
-        summed = np.zeros(self.caps.shape)
-        products = self._rows.transpose(0, 2, 1) @ cursors
-        summed[: len(cursors), : self.tap_count] = products[:, self._column, self._data_line]
-        summed[self.group[cursors.size :], self._swing_taps] = swings
-        return summed
-
-    def add_gram(self, matrix: Floats, weights: Floats) -> None:
-        """matrix += Gᵀ diag(weights) G, which is one small block for each data line."""
-        cursors, swings = self._split(weights)
-        for q, roots in enumerate(np.sqrt(cursors).reshape(-1, self._link.lines).T):
-            start, stop = self._starts[q : q + 2]
-            block = self._flat_rows[:, self._column[start] : self._column[stop - 1] + 1] * roots[:, None]
-            matrix[start:stop, start:stop] += block.T @ block
-        matrix[self._swing_taps, self._swing_taps] += swings
-
-    def _matrix(self, x: Floats) -> Floats:
-        matrix = np.zeros(self._link.band.shape)
-        matrix[self._column, self._data_line] = x[: self.tap_count]
-        return matrix
-
-    def _split(self, y: Floats) -> tuple[Floats, Floats]:
-        size = self._counted.size
-        return y[:size].reshape(self._counted.shape) * self._counted, y[size:]
+    def lower_bound(self, dual_cost: float, z: Floats, x_residual: Floats) -> float:
+        """No feasible x costs less, even if the multipliers z are out of balance by `x_residual`."""
+        if math.isinf(self.largest_tap):
+            return -math.inf
+        if not self.goal.swing_limit:
+            return dual_cost - float(np.abs(x_residual).sum()) * self.largest_tap
+        # Each tap's own term takes up its imbalance, and each swing's multiplier is the least that allows.
+        terms, taps = self.matrices.counted.size, len(self._column)
+        forces = z[self._swing_terms] - z[terms:][self._swing_terms] - x_residual[self._by_driver]
+        least = np.maximum.reduceat(np.abs(forces), self._driver_starts)
+        spare = sum((z[2 * terms :][self._swing_rows] - least).tolist()) / self._unit
+        return dual_cost + spare - sum(map(abs, x_residual[taps:].tolist())) * self.largest_tap

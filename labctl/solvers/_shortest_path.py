@@ -1,11 +1,12 @@
 """The compiled pass over the comparator graph. It is apart so that numba loads only when it is needed."""
 
 import numpy as np
-from numba import njit
 
 from labctl.solvers._checks import Floats, Ints
+from labctl.solvers._compiled import compiled
 
 
+@compiled()
 def _fill(
     position: Floats, level: Floats, moments: Floats, centroid: bool, cost: Floats, before: Ints
 ) -> None:
@@ -36,14 +37,11 @@ def _fill(
                 break
 
 
-_compiled_fill = njit(cache=True, nogil=True)(_fill)
-
-
 def shortest_path(position: Floats, level: Floats, moments: Floats, centroid: bool) -> Ints:
     """The nodes between the first and the last on the cheapest path. Positions run from 0 to 1."""
     cost, before = np.full(len(position), np.inf), np.zeros(len(position), dtype=np.int64)
     cost[0] = 0
-    _compiled_fill(position, level, np.ascontiguousarray(moments), centroid, cost, before)
+    _fill(position, level, np.ascontiguousarray(moments), centroid, cost, before)
     links: list[int] = before.tolist()
     path = [links[-1]]
     while path[-1]:

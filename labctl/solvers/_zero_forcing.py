@@ -35,16 +35,22 @@ def zero_forcing(
     def design(link: Link, points: Ints, cutoff: float = 0) -> Trial | None:
         cursors = link.cursors(points)
         matrix = np.zeros(link.band.shape)
+        # Nearly all cursors disturb on every data line, and one triangle stands for those in each fit.
+        common, main_rows = cursors.disturbs.all(axis=2), cursors.main_rows
+        triangle = np.linalg.qr((cursors.rows * common[:, :, None]).reshape(-1, len(matrix)), "r")
+        others, disturbs = cursors.rows[~common], cursors.disturbs[~common]
         for q, band in enumerate(link.band.T):
-            mains = cursors.main_rows[cursors.line == q][:, band]
-            rows = np.vstack([mains, cursors.rows[:, :, band][cursors.disturbs[:, :, q]]])
-            matrix[band, q] = np.linalg.lstsq(rows, 1.0 * (np.arange(len(rows)) < len(mains)))[0]
+            mains = main_rows[cursors.line == q]
+            rows = np.vstack([mains, triangle, others[disturbs[:, q]]])[:, band]
+            wanted = 1.0 * (np.arange(len(rows)) < len(mains))
+            matrix[band, q] = np.linalg.lstsq(rows, wanted, common.size * np.finfo(float).eps)[0]
         if not matrix.any(axis=0).all():
             return None
         if swing_limit:
             matrix /= swing(link.as_taps(matrix))
-        main = (cursors.main_rows * matrix.T[cursors.line]).sum(axis=1)
-        cost = np.abs(cursors.rows @ matrix * cursors.disturbs).sum(axis=(1, 2)) - main / (link.levels - 1)
+        main = (main_rows * matrix.T[cursors.line]).sum(axis=1)
+        cost = np.abs(matrix.T @ cursors.rows.mT * cursors.disturbs.mT).sum(axis=(1, 2))
+        cost -= main / (link.levels - 1)
         unit = np.abs(link.peaks).max() if swing_limit else 1
         return Trial(link.as_taps(matrix), points, cost.max() / unit, int(cursors.line[cost.argmax()]))
 
