@@ -71,8 +71,8 @@ def export(
             files[output] = text
         else:
             sys.stdout.write(text)
-    for path, text in files.items():
-        write_whole(path, text)
+    for path, content in files.items():
+        write_whole(path, content)
         Output().note(f"Wrote {path}")
 
 

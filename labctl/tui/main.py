@@ -55,8 +55,9 @@ class MainScreen(Screen[None]):
     AUTO_FOCUS = "OptionList"
     HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (140, "-wide")]  # noqa: RUF012 (textual's own declaration)
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding(key, f"tab('{name}')", name, show=False) for name, key in _TABS.items()
-    ] + [Binding("f6", "recover", "Recover")]
+        *(Binding(key, f"tab('{name}')", name, show=False) for name, key in _TABS.items()),
+        Binding("f6", "recover", "Recover"),
+    ]
 
     def __init__(self, station: Station) -> None:
         super().__init__()
