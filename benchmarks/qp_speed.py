@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dsytrf
 from labctl.solvers._qp_kernel import factorise
 from labctl.solvers.qp import QuadraticProgram
 
-SOLVES, ROUNDS = 200, 15
+SOLVES, ROUNDS = 200, 5
 
 
 def solvers(Q, q, G, h, A, b):
@@ -38,9 +38,9 @@ def solvers(Q, q, G, h, A, b):
 
 
 def seconds(work):
-    start = time.perf_counter()
+    start = time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 @njit

@@ -91,7 +91,7 @@ def test_taps_that_act_wrongly_are_not_kept(virtual):
 
 
 def test_a_device_that_resets_is_a_fault(virtual):
-    truth, bench = virtual(lines=1)
+    _, bench = virtual(lines=1)
     reset = bench["dut"].read_codes("taps")
     watch = on_update(lambda _: bench["dut"].restore_codes("taps", reset))
     record = run_procedure("track", bench, QUICK, yes=True, listeners=watch)
