@@ -79,13 +79,15 @@ def build_bitstream(design: Design, board: Board, folder: Path, notify: Callable
     write_board_files(board, folder)
     # YoWASP's tools see a private /tmp, so every path is relative.
     notify("Synthesising. Yosys takes a minute or two longer the first time that it runs.")
-    script = "synth_ecp5 -top board -json netlist.json"
+    # No core uses a word that it reads while writing it, so the memories need no bypass logic.
+    script = "synth_ecp5 -no-rw-check -nowidelut -top board -json netlist.json"
     run_tool("Yosys", [yosys, "-q", "-l", "yosys.log", "-p", script, "board.v", f"{MODULE}.v"], folder)
     notify("Placing and routing.")
     part = [f"--{board.device}", "--package", board.package, "--speed", str(board.speed)]
     files = ["--json", "netlist.json", "--lpf", "board.lpf", "--textcfg", "routed.config"]
     reports = ["--report", "report.json", "--log", "nextpnr.log", "--quiet"]
-    run_tool("nextpnr", [nextpnr, *part, *files, *reports, "--seed", "1", "--router", "router2"], folder)
+    placer = ["--seed", "1", "--placer-heap-beta", "0.4"]  # packed densely, the wide datapaths route slowly
+    run_tool("nextpnr", [nextpnr, *part, *files, *reports, *placer], folder)
     run_tool("ecppack", [ecppack, "--compress", "routed.config", BITSTREAM], folder)
 
     report = json.loads((folder / "report.json").read_text("utf-8"))

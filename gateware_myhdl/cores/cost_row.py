@@ -133,12 +133,13 @@ def _bank(
         elif fetched.valid:
             share = modbv(0)[COST_BITS:]
             changed.next = fetched.entries[lane]
-            if fetched.entries[lane]:
-                share[:] = pivot_cost
+            subtracts = modbv(0)[1:]  # by inverting and carrying in, so that one adder does both
             if fetched.entries[LANES + lane]:
-                cost.next = old[COST_BITS:] + share
-            else:
-                cost.next = old[COST_BITS:] - share
+                share[:] = pivot_cost
+            elif fetched.entries[lane]:
+                share[:] = ~pivot_cost
+                subtracts[:] = 1
+            cost.next = old[COST_BITS:] + share + subtracts
             infeasibility.next = old[_HEAD_AT:COST_BITS]
             if search.first_phase:  # the entering column's is −1
                 infeasibility.next = old[_HEAD_AT:COST_BITS] + concat(

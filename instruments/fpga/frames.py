@@ -17,12 +17,12 @@ def frame(message: bytes) -> bytes:
 
 class Deframer:
     def __init__(self) -> None:
-        self._partial = b""
+        self.partial = b""
 
     def feed(self, data: bytes) -> list[bytes]:
         """The intact messages that `data` completes."""
-        *frames, partial = (self._partial + data).split(_FLAG)
-        self._partial = partial[-_LONGEST:]
+        *frames, partial = (self.partial + data).split(_FLAG)
+        self.partial = partial[-_LONGEST:]
         bodies = [each.replace(_ESCAPED_FLAG, _FLAG).replace(_ESCAPED_ESCAPE, _ESCAPE) for each in frames]
         return [
             message

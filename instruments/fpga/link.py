@@ -51,10 +51,11 @@ class Link:
                 while time.monotonic() < deadline:
                     check()
                     data = self._wire.receive()
-                    if set(data) == {FLAG}:
+                    messages = self._deframer.feed(data)
+                    if set(data) == {FLAG} or (data and self._deframer.partial.startswith(MAGIC)):
                         patience = min(time.monotonic() + self._timeout, sent + _LONGEST_WAIT_SECONDS)
                         deadline = max(deadline, patience)
-                    for reply in filter(None, map(self._parse, self._deframer.feed(data))):
+                    for reply in filter(None, map(self._parse, messages)):
                         if (reply.report["sequence"], reply.report["command"]) == (self._sequence, command):
                             if fits(reply):
                                 return reply

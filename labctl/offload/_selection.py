@@ -15,7 +15,7 @@ from labctl.offload._graph import Floats, arc_costs, cheapest_path, highest_ceil
 from labctl.solvers import InputDistribution, Selection, code_levels, evaluate_selection, select_comparators
 
 TOLERANCE_DB = 0.01
-_RESOLUTION = 2.0**-36  # of a path's cost, from rounding the moments
+_RESOLUTION = 2.0**-34  # bounds the rounding in a path's cost
 
 
 @dataclass(frozen=True, eq=False)
