@@ -13,6 +13,7 @@ from labctl.plots import Plot
 from labctl.runs.run import Run
 
 _MARGIN_LSB = 4
+_FEWEST_STEPS = 131
 _LIVE_PLOTS = 40
 _DISAGREEMENT = 0.05  # of the range: far beyond a source's error, so the wiring is wrong
 
@@ -36,15 +37,16 @@ def sweep_adc(
     comparators: bool = False,
     nplc: float = 1.0,
 ) -> AdcSweep:
-    """Step the source over the range, and take a burst of conversions at each step.
-
-    A whole number of steps to an LSB would meet every code at the same places, and bias the noise power.
-    """
+    """Step the source over the range, and take a burst of conversions at each step."""
     span = dut.high - dut.low
     lsb = span / (dut.comparators + 1)
     margin = min(_MARGIN_LSB * lsb, dut.overdrive / 2)  # the other half is left for the source's own error
-    count = max(int((span + 2 * margin) / lsb * steps_per_lsb) + 1, 16)
-    targets = np.linspace(dut.low - margin, dut.high + margin, count)
+    # An odd number of steps over a power of two of codes meets each code at other places. Meeting all at the
+    # same ones would bias the noise power.
+    inside = max(int(span / lsb * steps_per_lsb), _FEWEST_STEPS) | 1
+    outside = int(margin / span * inside)
+    targets = dut.low + span * np.arange(-outside, inside + outside + 1) / inside
+    count = len(targets)
 
     def sweep() -> dict[str, Any]:
         dmm.configure_voltage(float(np.abs(targets).max()), nplc=nplc)

@@ -58,8 +58,7 @@ def _eye_by_scope(run: Run, dut: Transmitter) -> float:
 
 
 def _enob(run: Run, dut: FlashAdc) -> float:
-    steps = max(2.1, 130 / (dut.comparators + 1))  # with few codes, a coarse sweep biases the noise power
-    sweep = sweep_adc(run, "ENOB", dut, run.role("source"), run.role("dmm"), steps_per_lsb=steps)
+    sweep = sweep_adc(run, "ENOB", dut, run.role("source"), run.role("dmm"))
     nominal = code_levels(dut.comparators, dut.low, dut.high)
     table = np.asarray(dut.read("levels")) if "levels" in dut.map.fields else nominal
     uniform = describe_input("uniform", dut.low, dut.high, dut.comparators).distribution

@@ -84,3 +84,10 @@ def test_a_source_that_does_not_reach_the_dmm_is_a_bench_fault(virtual):
     record = run_procedure("calibrate-adc", bench, yes=True)
     assert record.exit_status == 3 and "wired" in record.message
     assert truth.adc.writes["enable"] == 0
+
+
+@pytest.mark.parametrize(("bits", "steps"), [(2, 2.1), (3, 2.1), (6, 2.1), (7, 2), (8, 1)])
+def test_an_ideal_converter_measures_its_own_bits_at_any_step(virtual, bits, steps):
+    _, bench = virtual(lines=1, comparators=2**bits - 1, offset_lsb=0, noise_lsb=0, stuck=0)
+    record = run_procedure("calibrate-adc", bench, {"steps_per_lsb": steps}, dry_run=True)
+    assert record.measurements["enob_before"] == pytest.approx(bits, abs=0.03)
