@@ -56,7 +56,8 @@ def assess(
 ) -> EqualizerDesign:
     """Measure the taps on the equalized response itself, which shares nothing with the solver's model."""
     response = equalized_response(link.pulse, taps, link.period)
-    response = np.pad(response, [(0, 0), (0, 0), (0, link.dfe * link.period)])
+    if link.dfe:
+        response = np.pad(response, [(0, 0), (0, 0), (0, link.dfe * link.period)])
     middle = points.shape[1] // 2
     line = np.arange(link.lines)[:, None]
     dfe_taps = response[line, line, points[:, [middle]] + link.period * np.arange(1, link.dfe + 1)]

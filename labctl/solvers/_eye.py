@@ -26,8 +26,9 @@ def equalized_response(pulse: ArrayLike, taps: ArrayLike, samples_per_symbol: in
     if len(taps) != lines:
         raise InputError(f"The taps are for {len(taps)} lines and the pulse has {lines}. Design them again.")
     response = np.zeros((lines, lines, length + (taps.shape[2] - 1) * period))
+    weigh = np.multiply if lines == 1 else np.matmul  # the same for one line, and much faster
     for k in range(taps.shape[2]):
-        response[:, :, k * period : k * period + length] += taps[:, :, k].T @ pulse
+        response[:, :, k * period : k * period + length] += weigh(taps[:, :, k].T, pulse)
     return response
 
 

@@ -41,7 +41,7 @@ class Matrices(NamedTuple):
     starts: Ints  # data line q has the taps x[starts[q] : starts[q + 1]]
     first: Ints  # [q]: the row of `responses` for the first of them
     counted: Floats  # [q, t]: 1, or 0 for what is no term, such as a cursor that the DFE cancels
-    sizes: Floats  # [q, t]: the squared norm of the row of G
+    sizes: Floats  # [q, t]: the squared norm of the row of G at the first sample points; only a guide
     ends: Ints  # W adds the terms[:, ends[row] : ends[row + 1]]
     rows: Ints  # A is `values` at (`rows`, `columns`)
     columns: Ints
@@ -104,6 +104,7 @@ class Program:
         self._driver_starts = np.searchsorted(self._column[self._by_driver], line * link.taps)
         self._swing_terms = (self._data_line * ends[-1] + ends[count] + self._column)[self._by_driver]
         self.sample(points)
+        np.einsum("qc,ct->qt", self._band, responses * responses, out=self.matrices.sizes)
 
     def sample(self, points: Ints) -> None:
         """Move to as many other sample points, in place."""
@@ -111,7 +112,6 @@ class Program:
         end = m.ends[points.size]
         np.multiply(cursors.rows.reshape(end, -1).T, 1 / self._peak, out=m.responses[:, :end])
         m.counted[:, :end] = cursors.disturbs.reshape(end, -1).T
-        np.einsum("qc,ct->qt", self._band, m.responses * m.responses, out=m.sizes)
         mains = m.ends[: points.size] + cursors.main
         if self.goal.mask_weights is None:
             point, tap = self._mains
@@ -131,7 +131,7 @@ class Program:
             full = np.minimum(self._unit, np.where(link.peaks > 0, high, -low))
             upper[(link.peaks > 0).astype(int), main] = -full / 2
         side, tap = np.nonzero(upper < (1 if goal.swing_limit else np.inf))
-        return tap, 1.0 - 2 * side, upper[side, tap]
+        return tap.astype(np.int64), np.where(side, -1.0, 1.0), upper[side, tap]
 
     def taps(self, x: Floats) -> Floats:
         matrix = np.zeros(self.link.band.shape)

@@ -11,12 +11,15 @@ from labctl.errors import InputError
 from labctl.solvers._checks import Floats, Ints, tap_limits
 from labctl.solvers._design import EqualizerDesign, assess, swing
 from labctl.solvers._link import Link
+from labctl.solvers._threads import one_blas_thread
 
 # Limits on one sweep over the data lines. Small problems can afford long moves, wide buses only short ones.
 _MOST_CURSORS = 16_000_000
 _MOST_MOVES = 4000
+_CACHED = 64_000  # cursors at a time, so that they stay in the processor's cache
 
 
+@one_blas_thread()
 def round_taps(
     pulse: ArrayLike,
     samples_per_symbol: int,
@@ -122,8 +125,13 @@ class _Grid:
         """[n, g]: what data line q adds to the cost at each sample point, for n choices of its codes."""
         cursors, band = self.cursors, self.link.band[:, q]
         taps = columns[:, band].T * self.step
-        values = (cursors.rows[:, :, band] * cursors.disturbs[:, :, [q]]) @ taps
-        shares: Floats = np.abs(values, out=values).sum(axis=1).T
+        rows = cursors.rows.transpose(2, 0, 1)[band]
+        rows[:, ~cursors.disturbs[:, :, q]] = 0
+        shares = np.empty((len(columns), len(cursors.line)))
+        batch = max(1, _CACHED // rows[0].size)
+        for n in range(0, len(columns), batch):
+            values = (taps.T[n : n + batch] @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+            shares[n : n + batch] = np.einsum("ngj->ng", np.abs(values, out=values))
         own = cursors.line == q
         main = (cursors.main_rows[own][:, band] @ taps).T
         if self.mask_weights is None:

@@ -10,8 +10,10 @@ from labctl.solvers._checks import Ints
 from labctl.solvers._design import EqualizerDesign, assess, swing
 from labctl.solvers._link import Link
 from labctl.solvers._phase import Trial, best_phase
+from labctl.solvers._threads import one_blas_thread
 
 
+@one_blas_thread()
 def zero_forcing(
     pulse: ArrayLike,
     samples_per_symbol: int,
@@ -36,7 +38,7 @@ def zero_forcing(
         cursors = link.cursors(points)
         matrix = np.zeros(link.band.shape)
         # Nearly all cursors disturb on every data line, and one triangle stands for those in each fit.
-        common, main_rows = cursors.disturbs.all(axis=2), cursors.main_rows
+        common, main_rows = np.asarray(cursors.disturbs.all(axis=2)), cursors.main_rows
         triangle = np.linalg.qr((cursors.rows * common[:, :, None]).reshape(-1, len(matrix)), "r")
         others, disturbs = cursors.rows[~common], cursors.disturbs[~common]
         for q, band in enumerate(link.band.T):
