@@ -1,4 +1,4 @@
-"""The blind equalizer's methods on the paper's channel, and its time beside HiGHS on the exact program."""
+"""The blind equalizer on the paper's channel: its row beside HiGHS, and as a script all its methods."""
 
 import time
 import timeit
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import linprog
 
+from benchmarks.harness import Disagreement, Timing, agree, race
 from labctl.solvers.blind import blind_equalizer, peak_distortion, residual_isi
 
 CHANNEL = np.array([-1.0493 + 0.2305j, 1.4129 - 1.4497j, -0.2540 + 0.2021j, 0.5302 - 0.7732j])
@@ -16,6 +17,7 @@ RULES = ["narrowing", "constant", "normalised", "zlds", "known", "mean", "rms"]
 RULES += ["goffin-kiwiel", "nedic-bertsekas"]
 
 solve = partial(blind_equalizer, taps=TAPS, cursor=CURSOR)
+RUNS = {"default": solve, "10 iterations": partial(solve, iterations=10)}
 
 
 def draw(seed):
@@ -47,22 +49,30 @@ def highs_seconds(samples):
         partial(linprog, cost, matrix, -fixed, bounds=(None, None)),
         partial(linprog, -fixed, A_eq=-matrix.T, b_eq=cost),
     )
-    return min(
-        seconds(partial(form, method=method, options={"presolve": False}))
+    runs = [
+        partial(form, method=method, options={"presolve": False})
         for form in forms
         for method in ("highs-ds", "highs-ipm")
-    )
+    ]
+    agree("HiGHS", runs[0]().fun, solve(samples, method="lp", finish=False, offset=False).peak, 1e-6)
+    return min(map(seconds, runs))
+
+
+def rows():
+    draws = [draw(seed) for seed in range(9)]
+    highs = Timing(np.median([highs_seconds(samples) for samples in draws]), draws)
+    for name, run in RUNS.items():
+        isi = [residual_isi(np.convolve(run(samples).taps, CHANNEL)) for samples in draws]
+        if max(isi) > -30:
+            raise Disagreement(f"The blind equalizer ({name}) stops at {max(isi):.1f} dB of ISI.")
+        ours = Timing(np.median([seconds(partial(run, samples)) for samples in draws]), isi)
+        yield race(f"Blind equalizer, {name}", ours, {"HiGHS": highs}, 10, f", {np.median(isi):.1f} dB ISI")
 
 
 def main():
     draws = [draw(seed) for seed in range(DRAWS)]
-    runs = {"default": solve, "default, 10 iterations": partial(solve, iterations=10)}
-    times = [[highs_seconds(y), *(seconds(partial(run, y)) for run in runs.values())] for y in draws]
-    highs, *ours = np.median(times, axis=0)
-    print(f"HiGHS takes {highs * 1e3:.1f} ms")
-    for (name, run), taken in zip(runs.items(), ours, strict=True):
-        speed = f"{taken * 1e3:.2f} ms, {highs / taken:.1f} times faster"
-        print(f"{name:28}", summary([run(samples) for samples in draws]), speed)
+    for name, run in RUNS.items():
+        print(f"{name:28}", summary([run(samples) for samples in draws]))
     exact = [solve(samples, method="lp", finish=False) for samples in draws]
     print(f"{'lp':28}", summary(exact))
     for options in [*({"rule": rule} for rule in RULES), {"method": "cma"}]:

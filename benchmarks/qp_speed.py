@@ -10,6 +10,7 @@ from numba import njit
 from scipy import sparse
 from scipy.linalg.lapack import dsytrf
 
+from benchmarks.harness import Timing, agree, race
 from labctl.solvers._qp_kernel import factorise
 from labctl.solvers.qp import QuadraticProgram
 
@@ -61,12 +62,14 @@ def compare(n, m, p):
         for _ in range(ROUNDS):  # in turns, so that a busy machine slows all alike
             for name, solve in each.items():
                 best[name] = min(best[name], seconds(lambda: list(map(solve, qs))))  # noqa: B023
-        print(f"({n}, {m}, {p}), {title}")
         for name in each:
-            apart = abs(answers[name] - answers["labctl"]).max()
-            assert apart < 1e-4, name
-            ratio = best[name] / best["labctl"]
-            print(f"  {name:12}{best[name] / SOLVES * 1e6:8.1f} µs {ratio:6.1f}×   apart by {apart:.0e}")
+            agree(f"The distance of {name}'s x", abs(answers[name] - answers["labctl"]).max(), 0, 1e-4)
+        times = {name: Timing(best[name] / SOLVES, answers[name]) for name in each}
+        work, ours = f"QP re-solve ({n}, {m}, {p}), {title}", times["labctl"]
+        yield race(
+            work, ours, {name: times[name] for name in ("PIQP", "OSQP")}, 10, f", {times['labctl cold']} cold"
+        )
+        yield race(work, ours, {"DAQP": times["DAQP"]}, 1 if change < 1 else None)
 
     whole = np.eye(n + m + 2 * p, order="F")
     whole[:n, :n], whole[n + p :, :n], whole[n + p :, n + p :] = Q, np.vstack([G, A]), 0
@@ -74,9 +77,11 @@ def compare(n, m, p):
     small = (np.ones(p), np.eye(p), G @ np.linalg.solve(Q, G.T), np.ones(p), np.empty((p, p)))
     ours = min(seconds(lambda: factorise_often(*small)) for _ in range(ROUNDS)) / SOLVES
     lapack = min(seconds(lambda: dsytrf(whole, lower=1, lwork=64 * len(whole))) for _ in range(SOLVES))
-    print(f"  factorisation {ours * 1e6:.2f} µs, dsytrf {lapack * 1e6:.0f} µs: {lapack / ours:.0f}×")
+    yield race(
+        f"QP factorisation ({n}, {m}, {p})", Timing(ours, small), {"`dsytrf`": Timing(lapack, whole)}, 50
+    )
 
 
-if __name__ == "__main__":
-    compare(95, 12, 12)
-    compare(160, 16, 16)
+def rows():
+    yield from compare(95, 12, 12)
+    yield from compare(160, 16, 16)
