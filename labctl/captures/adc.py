@@ -1,5 +1,6 @@
 """One voltage sweep of a flash ADC."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from labctl.plots import Plot
 from labctl.runs.run import Run
 
 _MARGIN_LSB = 4
-_FEWEST_STEPS = 131
+_FEWEST_STEPS, _FEWEST_BEATS, _GAIN_ERROR = 131, 40, 0.003
 _LIVE_PLOTS = 40
 _DISAGREEMENT = 0.05  # of the range: far beyond a source's error, so the wiring is wrong
 
@@ -41,9 +42,7 @@ def sweep_adc(
     span = dut.high - dut.low
     lsb = span / (dut.comparators + 1)
     margin = min(_MARGIN_LSB * lsb, dut.overdrive / 2)  # the other half is left for the source's own error
-    # An odd number of steps over a power of two of codes meets each code at other places. Meeting all at the
-    # same ones would bias the noise power.
-    inside = max(int(span / lsb * steps_per_lsb), _FEWEST_STEPS) | 1
+    inside = _step_count(dut.comparators + 1, steps_per_lsb)
     outside = int(margin / span * inside)
     targets = dut.low + span * np.arange(-outside, inside + outside + 1) / inside
     count = len(targets)
@@ -70,6 +69,22 @@ def sweep_adc(
 
     raw = run.capture(name, sweep)
     return AdcSweep(raw["volts"], raw["codes"], raw["hits"], dut.depth)
+
+
+def _step_count(codes: int, steps_per_lsb: float) -> int:
+    """Steps in time with the codes would meet each code at the same places, and bias the noise power.
+
+    So go up to a count that beats many times against each low harmonic of the ladder, even if the source's
+    gain is a little off.
+    """
+
+    def in_time(steps: int, harmonic: int) -> bool:
+        alias = round(harmonic * codes / steps)
+        beats = abs(harmonic * codes - alias * steps) - _GAIN_ERROR * harmonic * codes
+        return alias > 0 and beats * harmonic**2 < _FEWEST_BEATS
+
+    counts = itertools.count(max(int(codes * steps_per_lsb), _FEWEST_STEPS))
+    return next(steps for steps in counts if not any(in_time(steps, harmonic) for harmonic in range(1, 7)))
 
 
 def _sweep_plot(name: str, targets: NDArray[np.float64], codes: NDArray[Any], hits: NDArray[Any]) -> Plot:
