@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl import Param, Plot, Receiver, Run
-from labctl.analysis.symbols import levels_plot
+from labctl.analysis.symbols import convergence_plot, levels_plot
 from labctl.solvers.blind import blind_equalizer, sampled_eye
 
 Floats = NDArray[np.float64]
@@ -38,6 +38,7 @@ def equalize_blind(
     run.step("Find the taps")
     samples = capture("input", equalized=False)
     found = blind_equalizer(samples, dut.tap_count, cursor=dut.cursor, levels=dut.levels, check=run.check)
+    run.plot(convergence_plot(samples, found.history))
     run.measure("iterations", found.iterations)
     run.measure("solve_seconds", found.solve_seconds, "s")
     if not run.measure("eye_opened", found.eye.is_open, low=1):

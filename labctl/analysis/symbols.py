@@ -1,4 +1,4 @@
-"""A picture of symbol-spaced samples."""
+"""Pictures of symbol-spaced samples."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from labctl.plots import Plot
 
-_POINTS = 2000
+_POINTS, _ITERATIONS = 2000, 200
 
 
 def levels_plot(title: str, samples: NDArray[Any], unit: str = "") -> Plot:
@@ -16,3 +16,11 @@ def levels_plot(title: str, samples: NDArray[Any], unit: str = "") -> Plot:
     if np.iscomplexobj(samples):
         return Plot(title, samples[shown].real, {"samples": samples[shown].imag}, "I", "Q", "points")
     return Plot(title, shown, {"samples": samples[shown]}, "symbol", unit, "points")
+
+
+def convergence_plot(samples: NDArray[Any], history: NDArray[Any]) -> Plot:
+    """The output's peak over its RMS with the taps of each iteration, which falls as the eye opens."""
+    shown = np.arange(0, len(history), -(-len(history) // _ITERATIONS))
+    outputs = (np.abs(np.convolve(samples, history[index], "valid")) for index in shown)
+    crest = [output.max() / np.sqrt(np.mean(output**2)) for output in outputs]
+    return Plot("Convergence", shown, {"crest": crest}, "iteration", "peak / RMS")

@@ -120,15 +120,15 @@ def procedures(
 
 @app.command()
 def demo(seed: SeedOption = 0, as_json: JsonFlag = False) -> None:
-    """Open a closed eye and calibrate a flash ADC on the virtual bench."""
+    """On the virtual bench, open a closed eye, and calibrate a flash ADC through the FPGA."""
     from labctl import open_bench, run_procedure
     from labctl.cli.watch import Watcher
 
     output = Output(as_json)
     records = []
     with open_bench(sim=True, seed=seed) as bench:
-        for procedure in ("equalize", "calibrate-adc"):
-            records.append(run_procedure(procedure, bench, yes=True, listeners=[Watcher(output)]))
+        for procedure, values in (("equalize", {}), ("calibrate-adc", {"backend": "fpga"})):
+            records.append(run_procedure(procedure, bench, values, yes=True, listeners=[Watcher(output)]))
             output.note("")
             if records[-1].outcome == "aborted":
                 break

@@ -30,6 +30,7 @@ def test_the_demo_opens_a_bus_and_calibrates_an_adc(cli):
     channel, adc = (run["measurements"] for run in done.json["runs"][:2])
     assert channel["eye_before"] < 0 < channel["eye_measured"]
     assert adc["enob_before"] + 0.5 < adc["enob_measured"]
+    assert adc["backend"] == "fpga" and adc["fpga_pivots"] > 0
 
 
 def test_a_run_is_printed_listed_and_shown(cli, writer):
