@@ -1,30 +1,11 @@
 """The command line: parse, call, show. Commands import what they need when they run, to start fast."""
 
 import sys
+from importlib import import_module
 
 import typer
 
-from labctl.cli import (
-    adc,
-    adc_analyze,
-    adc_yield,
-    bench,
-    care,
-    channel,
-    dut,
-    eq,
-    eq_blind,
-    export,
-    fpga,
-    jobs,
-    lot,
-    new,
-    report,
-    run,
-    runs,
-    sim,
-    waveform,
-)
+from labctl.cli import care, jobs, new, report, run
 from labctl.cli.options import (
     BenchOption,
     SeedOption,
@@ -35,22 +16,41 @@ from labctl.cli.options import (
 )
 from labctl.errors import InputError, LabError, exit_status
 
-app = typer.Typer(
-    help="Capture, solve, write, verify: lab automation for mixed-signal chips.\n\n"
-    "With no command, it opens the terminal UI.",
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-for _commands in (run, new, report, jobs, care):
-    app.add_typer(_commands.app)
-for _group in (runs, lot, bench, dut, sim, channel, waveform, eq, adc, fpga):
-    app.add_typer(_group.app, name=_group.__name__.rpartition(".")[2])
-for _group, _commands in ((runs, export), (eq, eq_blind), (adc, adc_analyze), (adc, adc_yield)):
-    _group.app.add_typer(_commands.app)
+# Each group's help, and the modules that hold its commands.
+_GROUPS = {
+    "runs": ("Look at stored runs, and export them.", "runs", "export"),
+    "lot": ("Run a plan over many parts.", "lot", "lot_results"),
+    "bench": ("Write a bench file, or turn a bench off.", "bench"),
+    "dut": ("Read and write the device's registers.", "dut"),
+    "sim": ("Serve the virtual bench to other programs.", "sim"),
+    "channel": ("Look at a channel file.", "channel"),
+    "waveform": ("Look at a waveform file.", "waveform"),
+    "eq": ("Design an equalizer from a file.", "eq", "eq_blind"),
+    "adc": (
+        "Calibrate or analyse an ADC from a file, or study its yield.",
+        "adc",
+        "adc_analyze",
+        "adc_yield",
+    ),
+    "fpga": ("Build, load and test the simplex gateware.", "fpga"),
+}
 
 
-@app.callback(invoke_without_command=True)
-def terminal_ui(
+def _application(arguments: list[str]) -> typer.Typer:
+    """Only a group that the arguments name gets its commands: building all would slow every start."""
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_terminal_ui)
+    for commands in (run, new, report, jobs, care):
+        app.add_typer(commands.app)
+    for name, (summary, *modules) in _GROUPS.items():
+        group = typer.Typer(help=summary, no_args_is_help=True)
+        for module in modules if name in arguments else ():
+            group.add_typer(import_module(f"labctl.cli.{module}").app)
+        app.add_typer(group, name=name)
+    return app
+
+
+def _terminal_ui(
     context: typer.Context,
     bench: BenchOption = None,
     sim: SimFlag = False,
@@ -59,6 +59,10 @@ def terminal_ui(
     sim_drift: SimDriftOption = 0.0,
     seed: SeedOption = 0,
 ) -> None:
+    """Capture, solve, write, verify: lab automation for mixed-signal chips.
+
+    With no command, it opens the terminal UI.
+    """
     if context.invoked_subcommand is not None:
         if bench or sim or sim_channel or sim_bench or sim_drift or seed:
             raise InputError(
@@ -78,7 +82,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # a legacy code page lacks → and Ω
             stream.reconfigure(errors="backslashreplace")
     try:
-        app()
+        _application(sys.argv[1:])()
     except LabError as error:
         from labctl.text import printable
 

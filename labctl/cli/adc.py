@@ -21,7 +21,7 @@ from labctl.cli.output import JsonFlag, Output, PlotOption
 from labctl.errors import BenchFault, InputError
 from labctl.units import format_quantity, parse_quantity
 
-app = typer.Typer(help="Calibrate a flash ADC from a file.", no_args_is_help=True)
+app = typer.Typer()
 
 
 class Backend(StrEnum):

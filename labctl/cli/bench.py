@@ -9,7 +9,7 @@ from labctl.cli.options import BenchOption, SimFlag, parse_settings, write_new_f
 from labctl.cli.output import Output
 from labctl.errors import BenchFault, InputError
 
-app = typer.Typer(help="Set a bench up.", no_args_is_help=True)
+app = typer.Typer()
 
 
 @app.command()

@@ -15,7 +15,7 @@ from labctl.units import format_quantity, parse_quantity
 if TYPE_CHECKING:
     from labctl.analysis.channel import Channel
 
-app = typer.Typer(help="Look at a channel file.", no_args_is_help=True)
+app = typer.Typer()
 
 
 class Response(StrEnum):

@@ -7,7 +7,7 @@ import typer
 from labctl.cli.options import BenchOption, DryRunFlag, SimFlag, YesFlag
 from labctl.cli.output import JsonFlag, Output
 
-app = typer.Typer(help="Read and write the device's registers.", no_args_is_help=True)
+app = typer.Typer()
 _Role = Annotated[str, typer.Option(help="Which device, on a bench with several.")]
 
 

@@ -13,7 +13,7 @@ from labctl.cli.output import JsonFlag, Output, PlotOption
 if TYPE_CHECKING:
     from labctl.analysis.equalization import Comparison
 
-app = typer.Typer(help="Design equalizers for a channel file.", no_args_is_help=True)
+app = typer.Typer()
 
 
 @app.command()

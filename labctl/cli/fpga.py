@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gateware_myhdl.designs import Design
     from instruments.fpga import Fpga
 
-app = typer.Typer(help="Build, load and test the simplex gateware.", no_args_is_help=True)
+app = typer.Typer()
 
 _T = TypeVar("_T")
 _CORES = "tree, tableau, or tableau-thesis, which needs external memory."

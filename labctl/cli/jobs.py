@@ -47,7 +47,10 @@ def capture(
     plot: PlotOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Take one capture and store it as a run. `labctl procedures labctl:capture_scope` lists the settings."""
+    """Take one capture and store it as a run.
+
+    `labctl procedures labctl:capture_scope` lists the settings; likewise capture_vna and capture_dmm.
+    """
     from labctl import open_bench
     from labctl.cli.watch import watched_run
 

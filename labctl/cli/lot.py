@@ -17,8 +17,7 @@ from labctl.errors import Aborted, InputError, LabError
 if TYPE_CHECKING:
     from labctl.plans.lot import Lot
 
-app = typer.Typer(help="Run a plan over many parts.", no_args_is_help=True)
-app.add_typer(lot_results.app)
+app = typer.Typer()
 _PlanArgument = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file.", readable=False)]
 _NoPromptFlag = Annotated[bool, typer.Option("--no-prompt", help="A step of the plan changes the parts.")]
 

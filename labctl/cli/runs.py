@@ -7,7 +7,7 @@ import typer
 
 from labctl.cli.output import JsonFlag, Output
 
-app = typer.Typer(help="Look at stored runs.", no_args_is_help=True)
+app = typer.Typer()
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="An id, a part of one, or `last`.")]
 
 

@@ -9,7 +9,7 @@ import typer
 from labctl.cli.options import SeedOption, SimBenchOption, SimChannelOption, SimDriftOption
 from labctl.cli.output import JsonFlag, Output
 
-app = typer.Typer(help="The virtual bench.", no_args_is_help=True)
+app = typer.Typer()
 
 
 @app.command()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from labctl.files.waveforms import Trace
     from labctl.plots import Plot
 
-app = typer.Typer(help="Look at a waveform file.", no_args_is_help=True)
+app = typer.Typer()
 
 _MOST_LISTED = 32
 _MOST_PLOTTED = 4
