@@ -18,7 +18,7 @@ class Solver:
         self.goal, self.iterations, self.converged = goal, 0, True
         self._check = check
         self._method: InteriorPoint | None = None
-        self._best: Solution | None = None
+        self._best: tuple[Solution, Ints] | None = None
 
     def design(self, link: Link, points: Ints, cutoff: float) -> Trial | None:
         if self._method and self._method.program.link is link and self._method.program.goal is self.goal:
@@ -28,7 +28,9 @@ class Solver:
             self._method = InteriorPoint(Program(link, points, self.goal))
         program = self._method.program
         idle = program.idle_bound
-        solution = self._method.minimise(cutoff + idle * (1 + TIE_BREAK), self._best, self._check)
+        near, its_points = self._best or (None, points)
+        away = int(abs(points - its_points).max()) / link.period
+        solution = self._method.minimise(cutoff + idle * (1 + TIE_BREAK), near, away, self._check)
         self.iterations += solution.iterations
         if solution.cut_off:
             return None
@@ -37,5 +39,5 @@ class Solver:
             return None
         cost = float(program.matrices.cost @ solution.x) - idle * (1 + TIE_BREAK)
         if cost < cutoff and solution.error <= ACCEPTABLE:
-            self._best = solution
+            self._best = solution, points
         return Trial(program.taps(solution.x), points, cost, program.limiting_line(solution.multipliers))

@@ -70,8 +70,10 @@ class InteriorPoint:
         width, size = np.diff(m.starts).max(), summed_rows + 2 * lines + 1
         self.blocks, self.core = np.empty((lines, width, width)), np.empty((size, size))
 
-    def minimise(self, cutoff: float, near: Solution | None, check: Callable[[], None] | None) -> Solution:
-        """`near` is an earlier result of this method, at other sample points, to start from."""
+    def minimise(
+        self, cutoff: float, near: Solution | None, away: float, check: Callable[[], None] | None
+    ) -> Solution:
+        """`near` is an earlier result to start from, for sample points `away` symbols from these."""
         m, x, z3 = self.m, np.zeros(len(self.m.cost)), self.program.first_multipliers
         product = z3[0] / 2
         if near:
@@ -79,8 +81,9 @@ class InteriorPoint:
             dual_cost = _newton.measure(m, x, self.s, self.z, self.x_residual, self.row_residual)[1]
             if self.program.lower_bound(dual_cost, self.z, self.x_residual) > cutoff:
                 return Solution(x, z3, math.inf, 0, cut_off=True)
-            # The optimum itself is on the boundary, from where steps are short.
-            x, z3, product = near.x, 0.3 * z3 + 0.7 * near.multipliers, product / 10
+            # Steps from the boundary are short, so the further the optimum may move, the deeper the start.
+            x, z3 = near.x, 0.3 * z3 + 0.7 * near.multipliers
+            product *= min(1, max(0.1, 2 * away))
         _newton.start(m, x, z3, product, self.s, self.z, self.share)
         best, shares = Solution(x, z3, math.inf, 0), float(self.share.sum())
         for iteration in range(MAX_ITERATIONS + 1):
