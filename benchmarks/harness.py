@@ -32,7 +32,7 @@ class Row:
     memory: str = ""
 
     def __str__(self):
-        ratio = "" if self.ratio is None else f"{self.ratio:.{1 if self.ratio < 100 else 0}f}×"
+        ratio = "" if self.ratio is None else f"{float(f'{self.ratio:.3g}'):g}×"
         target = self.target + {None: "", True: ": met", False: ": **missed**"}[self.met]
         return f"| {' | '.join([self.work, self.ours, self.beside, ratio, target, self.memory])} |"
 

@@ -22,7 +22,7 @@ def test_a_different_or_missing_answer_fails(theirs):
 
 def test_the_ratio_is_to_the_fastest_peer():
     row = race("Work", Timing(2, 0), {"slow": Timing(60), "quick": Timing(10, 0)}, 10)
-    assert str(row) == "| Work | 2 s | slow cut off at 60 s, quick 10 s | 5.0× | ≥ 10×: **missed** |  |"
+    assert str(row) == "| Work | 2 s | slow cut off at 60 s, quick 10 s | 5× | ≥ 10×: **missed** |  |"
 
 
 @pytest.mark.parametrize("package", ["piqp", "clarabel", "highspy"])
