@@ -3,13 +3,10 @@
 The reduced problem is: minimise ½ Σ H x² + cᵀx subject to B x ≤ d, with numbers of the order of 1.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 
 from labctl.solvers._checks import Floats
+from labctl.solvers._compiled import compiled
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, ITERATION_LIMIT, INACCURATE, NOT_FINITE = range(6)
 _SETTLED, _ACCEPTED, _CERTAIN = 1e-12, 1e-8, 1e-7
@@ -18,12 +15,7 @@ _FLAT = 1e-9  # stands in for no curvature, so that rounding in c does not push 
 _PATIENCE = 12  # iterations; after them rounding is the likely obstacle, and the accepted error must do
 _OFF = 1e100  # the weight that takes a row out of the system
 
-_F = TypeVar("_F", bound=Callable[..., Any])
-
-
-def _compiled(function: _F) -> _F:
-    # Not all of fastmath: the checks rely on NaN and infinity.
-    return cast(_F, numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")(function))
+_compiled = compiled(fastmath={"reassoc", "contract"})  # not all of it: the checks rely on NaN and infinity
 
 
 @_compiled

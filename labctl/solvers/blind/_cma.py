@@ -1,12 +1,12 @@
 """The constant modulus algorithm, as a baseline. It is apart so that numba loads only when it is needed."""
 
 import numpy as np
-from numba import njit
 
+from labctl.solvers._compiled import compiled
 from labctl.solvers.blind._window import Signal
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def constant_modulus(rows: Signal, start: Signal, passes: int, step: float) -> Signal:
     """Equation (15), one update for each sample. Returns the taps after each pass over the window.
 
