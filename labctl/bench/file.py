@@ -68,7 +68,7 @@ class DeviceTable(_Table):
 
 class FpgaTable(_Table):
     address: Annotated[str, Field(min_length=1)]
-    core: str | None = None
+    core: Literal["tree", "tableau", "tableau-thesis"] | None = None
     timeout: Annotated[float, _in("s"), Field(gt=0)] = 1.0
     baud_rate: PositiveInt = DEFAULT_BAUD_RATE
 

@@ -35,7 +35,8 @@ def serve_virtual_bench(
                 virtual.add_role(role)
         path = virtual.write_bench_file(folder)
         tables = tomllib.loads(path.read_text(encoding="utf-8"))
-        tables["fpga"] = {"address": stack.enter_context(VirtualBoard()).url}
+        core = getattr(real and real.roles.get("fpga"), "core", None) or "tree"
+        tables["fpga"] = {"address": stack.enter_context(VirtualBoard(core)).url}
         if real:
             tables = _like(real, tables, virtual, folder, stack)
         path.write_text(tomli_w.dumps(tables), encoding="utf-8")

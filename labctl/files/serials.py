@@ -11,7 +11,7 @@ _HEADING = re.compile(r"serials?([ _]?(numbers?|no\.?))?|s/?n", re.IGNORECASE)
 
 def read_serials(path: Path) -> list[str]:
     """One a line, or the column headed `serial` of a table. They stay text, leading zeros included."""
-    rows = [(line, cells) for line, cells in read_sheet(path).rows() if not cells[0].startswith("#")]
+    rows = [(line, cells) for line, cells in read_sheet(path).rows() if cells[1:] or cells[0][:1] != "#"]
     for index, (_, cells) in enumerate(rows):
         for column, cell in enumerate(cells):
             if _HEADING.fullmatch(cell):
@@ -21,6 +21,9 @@ def read_serials(path: Path) -> list[str]:
             raise InputError(
                 f"{path}, line {line}: this is more than one word. Head the serial numbers 'serial'."
             )
+    numbered = [any(map(str.isdigit, cells[0])) for _, cells in rows]
+    if any(numbered) and not numbered[0]:
+        raise InputError(f"{path}, line {rows[0][0]}: is this a heading? Head the serial numbers 'serial'.")
     return [cells[0] for _, cells in rows]
 
 

@@ -75,7 +75,7 @@ class Plan:
         self.path, self.file = path, file or read_toml(path, PlanFile)
         self.name = self.file.name or path.stem
         self.tests: list[PlannedTest] = []
-        for number, step in enumerate(self.file.step, 1):
+        for number, step in enumerate(self.file.step):
             self.tests += self._unrolled(step, f"{path}: step[{number}]")
         seen = set()
         for test in self.tests:

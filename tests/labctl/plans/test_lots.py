@@ -132,14 +132,15 @@ def test_one_part_is_never_recorded_under_two_serials(cli, plan, virtual):
 
 @pytest.mark.parametrize(
     "content",
-    [b"007\r\n\r\nA-2\r\n", "Lot 5\n\nWafer;Serial\n1;007\n1;A-2\n".encode("utf-16"), b"S/N\n007\nA-2"],
+    [b"007\r\n\r\nA-2\r\n", "Lot 5\n\nWafer;Serial\n#N/A;007\n1;A-2\n".encode("utf-16"), b"S/N\n007\nA-2"],
 )
 def test_serial_lists_as_people_save_them(tmp_path, content):
     (tmp_path / "serials.csv").write_bytes(content)
     assert read_serials(tmp_path / "serials.csv") == ["007", "A-2"]
 
 
-def test_a_table_with_no_serial_column_is_not_guessed_at(tmp_path):
-    (tmp_path / "serials.csv").write_text("1,007\n1,008\n")
+@pytest.mark.parametrize("text", ["1,007\n1,008\n", "wafer\n1\n2\n"])
+def test_a_table_with_no_serial_column_is_not_guessed_at(tmp_path, text):
+    (tmp_path / "serials.csv").write_text(text)
     with pytest.raises(InputError, match="line 1"):
         read_serials(tmp_path / "serials.csv")

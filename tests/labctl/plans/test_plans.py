@@ -46,16 +46,16 @@ READS = 'procedure = "mine.py:reads"\n'
 @pytest.mark.parametrize(
     ("step", "words"),
     [
-        ('procedure = "equalise"', ["step[2].procedure", "'equalize'"]),
+        ('procedure = "equalise"', ["step[1].procedure", "'equalize'"]),
         (READS + "retry = 1", ["retry", "'retries'"]),
-        (READS + "set.gian = 1", ["step[2].set.gian", "'gain'"]),
-        (READS + "sweep.gain = [1, 11]", ["step[2].sweep.gain", "too high"]),
-        (READS + "sweep.source = [0.5, 5]", ["step[2]", "outside the bench's limits"]),
+        (READS + "set.gian = 1", ["step[1].set.gian", "'gain'"]),
+        (READS + "sweep.gain = [1, 11]", ["step[1].sweep.gain", "too high"]),
+        (READS + "sweep.source = [0.5, 5]", ["step[1]", "outside the bench's limits"]),
         (READS + "set.source_vdd = 0.5", ["no source_vdd", "'source'"]),
-        (READS + "limits.suply = {low = 0}", ["step[2].limits.suply", "'supply'"]),
+        (READS + "limits.suply = {low = 0}", ["step[1].limits.suply", "'supply'"]),
         (READS + "limits.supply = {low = '1 mA'}", ["limits.supply", "in V"]),
         (READS + "limits.supply = {low = 1, high = '900mV'}", ["low is above high"]),
-        ('procedure = "mine.py:flaky"', ["step[2].set", "'faults'"]),
+        ('procedure = "mine.py:flaky"', ["step[1].set", "'faults'"]),
         (READS + "name = 'first'", ["two tests"]),
     ],
 )

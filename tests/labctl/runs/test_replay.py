@@ -84,3 +84,13 @@ def test_a_transcript_from_elsewhere_replays_but_does_not_choose_the_code(
 def test_what_is_no_transcript_is_bad_input(cli, tmp_path, content):
     (tmp_path / "bad.gz").write_bytes(content)
     assert cli("replay", tmp_path / "bad.gz").status == 2
+
+
+def test_an_offload_replays_without_the_fpga():
+    with open_bench(sim=True) as bench:
+        settings = {"backend": "fpga", "steps_per_lsb": 0.2}
+        originals = [run_procedure("calibrate-adc", bench, settings, dry_run=True) for _ in range(2)]
+    for original in originals:
+        replayed = replay(original.id)
+        assert replayed.departure is None and original.measurements["fpga_pivots"] > 0
+        assert figures(replayed.record) == figures(original)

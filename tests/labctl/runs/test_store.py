@@ -52,3 +52,15 @@ def test_a_store_from_a_newer_release_is_left_alone(labctl_home):
     database.close()
     with pytest.raises(InputError, match="newer labctl"):
         Store()
+
+
+def test_listing_waits_for_no_writer_and_scans_no_table():
+    with Store() as writer, Store() as reader:
+        rows = [(f"run {number}", "equalize", number) for number in range(10_000)]
+        with writer._db:
+            writer._db.executemany("INSERT INTO runs VALUES (?, ?, ?, NULL, NULL, 1, NULL)", rows)
+        writer._db.execute("BEGIN EXCLUSIVE")
+        steps = []
+        reader._db.set_progress_handler(lambda: steps.append(1), 100)
+        assert [run.id for run in reader.runs(limit=2)] == ["run 9999", "run 9998"]
+        assert len(steps) < 10
