@@ -21,7 +21,7 @@ from labctl.bench.locks import canonical_address, lock_address
 from labctl.bench.traffic import Playback, Traffic
 from labctl.errors import BenchFault, InputError, LabError, MissingRole, suggest
 
-_OUTPUTS = ("dut", "source", "generator")
+_OUTPUTS = ("dut", "source", "generator", "vna")
 
 
 @dataclass(frozen=True)

@@ -51,3 +51,14 @@ def test_one_failing_teardown_does_not_skip_the_others(virtual):
     with pytest.raises(BenchFault, match="pattern"):
         bench.close()
     assert not truth.source.output
+
+
+def test_all_off_reaches_every_kind_of_output_that_an_earlier_user_left_on(virtual):
+    truth, bench = virtual(lines=1, comparators=7)
+    bench.peek("source").set_voltage(0.1)
+    bench.peek("generator").send_sine(1e3, low=0, high=0.1, load=50)
+    bench.peek("vna").sweep([1, 2], start=1e9, stop=2e9, points=2)
+    bench.peek("dut").send_pattern(7, 0)
+    assert truth.outputs_on == {"source", "generator", "vna", "dut"}
+    bench.all_off()
+    assert not truth.outputs_on
