@@ -30,8 +30,6 @@ HANG_SECONDS = 120
 
 def _child(home, bench_file, job):
     os.environ["LABCTL_HOME"] = home
-    for number in (signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_DFL)
     with open_bench(bench_file) as bench:
         run_procedure(job[0], bench, {job[1]: job[2]}, yes=True)
 

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import sys
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,6 +11,11 @@ from hypothesis import settings
 
 # Test processes run side by side, and BLAS threads that wait by spinning would starve one another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A runner started in the background ignores these signals, and the commands that tests stop inherit that.
+for _number in (signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGINT)):
+    if signal.getsignal(_number) == signal.SIG_IGN:
+        signal.signal(_number, lambda *_: None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")

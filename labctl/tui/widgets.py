@@ -48,8 +48,11 @@ class Table(DataTable[Text]):
         """Replace the rows, and leave the cursor where it is unless told."""
         cursor = self.cursor_row if cursor is None else cursor
         self.clear(columns=True)
-        self.add_columns(*map(literal, self.headings))
-        self.add_rows([cell if isinstance(cell, Text) else literal(cell) for cell in row] for row in rows)
+        cells = [[cell if isinstance(cell, Text) else literal(cell) for cell in row] for row in rows]
+        # Left to itself the table measures its cells later, and may first draw them cut to the headings.
+        for column in zip(map(literal, self.headings), *cells, strict=True):
+            self.add_column(column[0], width=max(cell.cell_len for cell in column))
+        self.add_rows(cells)
         self.move_cursor(row=cursor)
 
 

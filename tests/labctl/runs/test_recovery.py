@@ -43,11 +43,7 @@ def rig(tmp_path):
 def stuck_in_a_write(rig):
     command = [sys.executable, "-m", "labctl", "run", rig.file, "--bench", rig.bench, "--yes"]
 
-    def hear_signals():  # a test runner in the background passes them on as ignored
-        for number in (signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, signal.SIG_DFL)
-
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=hear_signals) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert "written\n" in process.stdout
             assert rig.truth.transmitter.tap_codes.max() == 64 and rig.truth.outputs_on == {"source", "dut"}

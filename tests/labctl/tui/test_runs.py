@@ -28,7 +28,8 @@ def test_every_installed_procedure_passes(virtual, operate, name):
         titles = [plot.title for plot in ui.last_run.plots()]
         await ui.see(*big_word("PASS", large=True).splitlines(), "SIMULATED", *titles[:6])
 
-    operate(scenario, virtual(**SMALL)[1], size=(200, 60))
+    sound = {"stuck": 0} if name == "adc-sine" else {}  # it rightly fails a die with stuck comparators on
+    operate(scenario, virtual(**SMALL, **sound)[1], size=(200, 60))
 
 
 def test_a_write_is_shown_and_no_stray_typing_consents(virtual, operate):
