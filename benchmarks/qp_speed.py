@@ -14,7 +14,7 @@ from benchmarks.harness import Timing, agree, race
 from labctl.solvers._qp_kernel import factorise
 from labctl.solvers.qp import QuadraticProgram
 
-SOLVES, ROUNDS = 200, 5
+SOLVES, ROUNDS = 200, 20
 
 
 def solvers(Q, q, G, h, A, b):
